@@ -14,6 +14,8 @@ from psido_utils.networks import (
     PsiDONetConfig,
     build_network,
     load_network,
+    psidonet,
+    spectral,
 )
 from psido_utils.networks.spectral import ImageConvolution, spectral_bank
 from psido_utils.networks.subbands import ScaleTransform
@@ -77,6 +79,29 @@ def test_fast_bank_equals_literal_bank_and_dense_matrix_for_every_pair():
     dense = wavelets(kernel(atoms))
     np.testing.assert_allclose(wavelets(fast.numpy()), dense, atol=1e-5)
     np.testing.assert_allclose(literal(basis), dense, atol=1e-5)
+
+
+def test_a_sum_over_many_images_equals_the_unrolled_one(monkeypatch):
+    left, right = np.random.default_rng(0).normal(size=(2, 4, 1, 1, 33, 3, 2, 2)).astype("float32")
+    looped = spectral._contract(left, right, (3, 3), True)
+    monkeypatch.setattr(spectral, "LONGEST_UNROLLED_SUM", 33)
+    np.testing.assert_allclose(looped, spectral._contract(left, right, (3, 3), True), atol=1e-5)
+
+
+def test_a_halved_batch_gives_the_same_images_and_gradients(monkeypatch):
+    inputs, targets = pu.Dataset("validation", GEOMETRY).pairs(range(3))
+    monkeypatch.setattr(psidonet, "SMALLEST_HALVED_BATCH", 3)
+    network = disturb(PsiDONet(R.kernel, small()))
+    assert [len(share) for share in network._shares(tf.constant(inputs))] == [2, 2]
+    np.testing.assert_allclose(
+        network.reconstruct(inputs), by_the_formula(network, inputs), atol=2e-5
+    )
+    # Every pair of the three images, so each counts twice.
+    by_pairs = [
+        gradients(network, inputs[pair], targets[pair]) for pair in ([0, 1], [1, 2], [2, 0])
+    ]
+    for found, *parts in zip(gradients(network, inputs, targets), *by_pairs, strict=True):
+        assert np.linalg.norm(2 * found - sum(parts)) < 1e-4 * np.linalg.norm(found)
 
 
 def test_image_convolution_equals_the_fft():

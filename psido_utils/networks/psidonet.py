@@ -20,6 +20,8 @@ from .spectral import ImageConvolution, Scales, compiled, spectral_bank
 from .subbands import ScaleTransform
 
 ENGINES = ("tensorflow", "c")
+# From this many images on, a batch gains more from a second core than it loses by being halved.
+SMALLEST_HALVED_BATCH = 8
 
 
 @dataclass(frozen=True)
@@ -73,10 +75,29 @@ def soft_threshold(z: tf.Tensor, gamma: tf.Tensor) -> tf.Tensor:
 
 
 @compiled
-def _update(w: Scales, b: Scales, filtered: Scales, scalars: tf.Tensor) -> Scales:
+def _shrink(w: Scales, b: Scales, filtered: Scales, scalars: tf.Tensor) -> Scales:
     alpha, gain, gamma = tf.unstack(scalars)
     terms = zip(w, b, filtered, strict=True)
     return [soft_threshold(w + alpha * b - gain * filtered, gamma) for w, b, filtered in terms]
+
+
+@compiled
+def _shrink_gradient(upstream: Scales, *arguments: Any) -> list[tf.Tensor]:
+    with tf.GradientTape() as tape:
+        tape.watch(arguments)
+        result = _shrink.python_function(*arguments)
+    return tf.nest.flatten(tape.gradient(result, arguments, upstream))
+
+
+def _update(*arguments: Any) -> Scales:
+    """:func:`_shrink`, which keeps only its arguments for the gradient, and not every step."""
+
+    @tf.custom_gradient
+    def update(*flat: tf.Tensor) -> tuple[Scales, Any]:
+        nested = tf.nest.pack_sequence_as(arguments, flat)
+        return _shrink(*nested), lambda *upstream: _shrink_gradient(list(upstream), *nested)
+
+    return tf.nest.flatten(update(*tf.nest.flatten(arguments)))
 
 
 def _tap_units(wavelets: Wavelets, tau: int) -> np.ndarray:
@@ -134,7 +155,7 @@ class PsiDONet(Network):
             self._normal = normal or ImageConvolution(self.kernel)
         if self._normal is None:
             bowties = FilterBank.from_kernel(self.kernel / self.kernel_norm, wavelets)
-            self._centres = bowties.centre_taps(config.tau)
+            self._centres = bowties.centre_taps(config.tau) if config.variant == "F" else None
             if engine == "c":
                 self._native = NativeBlocks(bowties, config.blocks_per_set)
             else:
@@ -196,9 +217,15 @@ class PsiDONet(Network):
         slices = self._transform.subband_slices
         return [taps[slices[target], slices[source]] for target, source in self._bank.pairs]
 
-    def _one_set(self, w: Scales, b: Scales, scalars: tf.Tensor, taps: tf.Tensor) -> Scales:
+    def _one_set(
+        self, w: list[Scales], b: list[Scales], scalars: tf.Tensor, taps: tf.Tensor
+    ) -> list[Scales]:
+        """The blocks of one parameter set, on each share of the batch."""
         fixed = list(self._fixed) if self._fixed else None
         spectra = self._bank.learned_spectra(self._by_scales(taps), fixed)
+        return [self._blocks(*share, scalars, spectra) for share in zip(w, b, strict=True)]
+
+    def _blocks(self, w: Scales, b: Scales, scalars: tf.Tensor, spectra: Scales) -> Scales:
         for _ in range(self.config.blocks_per_set):
             filtered = self._bank(spectra, w)
             if self._normal:
@@ -207,15 +234,23 @@ class PsiDONet(Network):
             w = _update(w, b, filtered, scalars)
         return w
 
+    def _shares(self, inputs: tf.Tensor) -> list[tf.Tensor]:
+        """Halves that run side by side, since one compiled stage barely uses a second CPU core."""
+        count = inputs.shape[0] or 0
+        if count < SMALLEST_HALVED_BATCH or self._normal or tf.config.get_visible_devices("GPU"):
+            return [inputs]
+        # An odd batch repeats an image, so that one shape is compiled and not two.
+        return tf.split(tf.concat([inputs, inputs[: count % 2]], 0), 2)
+
     def _all_sets(self, inputs: tf.Tensor, scalars: tf.Tensor, taps: tf.Tensor) -> tf.Tensor:
-        b = self._transform(inputs / self.kernel_norm)
+        b = [self._transform(share) for share in self._shares(inputs / self.kernel_norm)]
         w = tf.foldl(
             lambda w, parameters: self._one_set(w, b, *parameters),
             (tf.transpose(scalars), taps),
-            [tf.zeros_like(scale) for scale in b],
+            tf.nest.map_structure(tf.zeros_like, b),
             parallel_iterations=2,
         )
-        return self._transform.adjoint(w)
+        return tf.concat([self._transform.adjoint(share) for share in w], 0)[: inputs.shape[0]]
 
     def call(self, inputs: tf.Tensor, training: bool = False) -> tf.Tensor:
         """``A*m`` to the image ``W* w`` after the last block."""
@@ -236,6 +271,6 @@ class PsiDONet(Network):
         w, images = [tf.zeros_like(scale) for scale in b], []
         scalars, taps = self._common_form()
         for index in range(self.config.sets):
-            w = self._step(w, b, scalars[:, index], taps[index])
+            (w,) = self._step([w], [b], scalars[:, index], taps[index])
             images.append(self._transform.adjoint(w)[0])
         return np.stack(images)

@@ -28,7 +28,7 @@ import tensorflow as tf
 
 Scales = list[tf.Tensor]
 compiled = tf.function(jit_compile=True, autograph=False)
-# Beyond this many terms a sum is left to a reduction, which compiles faster and runs slower.
+# Beyond this many terms a sum becomes a loop, which compiles faster and runs slower.
 LONGEST_UNROLLED_SUM = 32
 
 

@@ -37,7 +37,8 @@ class Recipe:
         learning_rate: The peak rate.
         warmup_steps: The rate rises linearly over this many steps.
         decay: Whether it falls linearly to zero at the last step.
-        clip_norm: The gradient is scaled down to this norm, unless it is ``None``.
+        clip_norm: The gradient is scaled down to this norm, and Adam's β₂ is 0.99. With ``None``,
+            Adam is the plain one, with β₂ = 0.999.
         validate_every: The steps between validations, and between checkpoints.
         validation_images: At most this many images are scored each time.
         training_images: At most this many images are trained on.
