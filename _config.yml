@@ -57,6 +57,7 @@ sphinx:
     autodoc_inherit_docstrings: false
     autodoc_preserve_defaults: true
     autodoc_type_aliases: {ArrayLike: ArrayLike, PathLike: PathLike}
+    napoleon_use_ivar: true
     add_module_names: false
     toc_object_entries: false
     viewcode_follow_imported_members: true

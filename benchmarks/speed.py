@@ -14,6 +14,7 @@ import resource
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
@@ -43,6 +44,12 @@ def timed(call: Callable[[], object], per: int, repeats: int = 3) -> Figures:
         "compile_s": max(walls[0] - typical, 0),
         "cores_busy": sum(cpus[1:]) / sum(walls[1:]),
     }
+
+
+def peak_gb() -> float:
+    """The most memory that this process has held so far."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
 def normal_operators() -> Figures:
@@ -142,6 +149,36 @@ def many_threads() -> Figures:
     return timed(partial(step, *DATA.pairs(range(4)), 1e-5), 4 * 6, repeats=10)
 
 
+def memory_by_images() -> Figures:
+    """Peak gigabytes after one pass of a one-block network through more and more images."""
+    from psido_utils.networks import PsiDONet, PsiDONetConfig, Recipe, train
+
+    network = PsiDONet(DATA.radon.kernel, PsiDONetConfig(sets=1, blocks_per_set=1), engine="c")
+    figures = {}
+    for count in (500, 10_000):
+        recipe = Recipe(count // 25, 25, training_images=count)
+        train(network, pu.Dataset("train"), DATA, recipe, progress=False)
+        figures[str(count)] = peak_gb()
+    return figures
+
+
+def memory_by_slices() -> Figures:
+    """Peak gigabytes after FBP of longer and longer stacks, from file to file."""
+    from psido_utils.reconstruction import reconstruct
+
+    figures, sinogram = {}, DATA[0][1].astype("<f4")
+    with tempfile.TemporaryDirectory() as folder:
+        scan, out = Path(folder, "scan.npy"), Path(folder, "image.tif")
+        for count in (200, 1000):
+            header = {"descr": "<f4", "fortran_order": False, "shape": (count, *sinogram.shape)}
+            with scan.open("wb") as file:
+                np.lib.format.write_array_header_1_0(file, header)
+                file.writelines([sinogram.tobytes()] * count)
+            reconstruct(scan, DATA.geometry.angles, method="fbp", size=128, out=out)
+            figures[str(count)] = peak_gb()
+    return figures
+
+
 MEASUREMENTS: dict[str, Callable[[], Figures]] = {
     "normal": normal_operators,
     "literal-training": literal_training,
@@ -152,6 +189,8 @@ MEASUREMENTS: dict[str, Callable[[], Figures]] = {
     },
     "first-reconstruction": first_reconstruction,
     "many-threads": many_threads,
+    "memory-by-images": memory_by_images,
+    "memory-by-slices": memory_by_slices,
 }
 
 
@@ -166,8 +205,7 @@ def main() -> None:
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_prefer_vector_width=512")
         pu.quiet_tensorflow()
         figures = MEASUREMENTS[arguments.child]()
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        figures["peak_gb"] = peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+        figures["peak_gb"] = peak_gb()
         print(json.dumps({name: float(f"{value:.3g}") for name, value in figures.items()}))
         return
     if unknown := set(arguments.names) - set(MEASUREMENTS):

@@ -1,4 +1,4 @@
-"""The bowtie filters: ``W K W*`` as a bank of convolutions between subbands."""
+"""The bowtie filters: ``K = W A*A W*`` as a bank of convolutions between subbands."""
 
 from __future__ import annotations
 
@@ -84,12 +84,12 @@ class FilterBank:
         """The exact filters: the kernel correlated with two wavelets, sampled on the finer grid.
 
         Only Haar is accepted. Longer wavelets wrap around the image's edge and the convolution
-        does not, so that no bank equals ``W K W*`` there.
+        does not, so that no bank equals ``W A*A W*`` there.
         """
         if not wavelets.is_haar:
             raise InputError(
                 f"exact filters need Haar wavelets: {wavelets.name} wraps around the image's edge, "
-                "where W K W* is no convolution (ΨDONet-O takes any orthogonal wavelet)"
+                "where no filter bank equals the operator (ΨDONet-O takes any orthogonal wavelet)"
             )
         size = wavelets.size
         if not isinstance(kernel, Convolution):

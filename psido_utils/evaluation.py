@@ -74,7 +74,7 @@ def evaluate_method(
 ) -> dict[str, Any]:
     """Score and time one method on the first ``count`` images of a split.
 
-    A network is scored in its own geometry. ``options`` go to :func:`reconstructor`.
+    A network is scored in its own geometry. ``options`` go to :func:`.reconstructor`.
     """
     geometry = trained_geometry(method, weights) if method in NETWORKS else Geometry()
     data = Dataset(split, geometry, family)

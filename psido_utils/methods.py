@@ -24,8 +24,11 @@ _SOLVERS: dict[str, Callable[..., np.ndarray]] = {
     "tv": tv,
 }
 CLASSICAL = tuple(_SOLVERS)
+"""The names of the methods that need no training."""
 METHODS = CLASSICAL + NETWORKS
+"""The names of all methods."""
 DEFAULT_NETWORK = "psidonet-x"
+"""What ``psido reconstruct`` uses where it fits the scan."""
 
 
 def weights_path(method: str, weights: PathLike | None = None) -> Path:

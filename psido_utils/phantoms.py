@@ -15,7 +15,7 @@ from .geometry import Geometry, centred_axis, pixel_centres
 from .radon import Radon
 
 NOISE_LEVEL = 0.015
-"""The benchmark's noise: its standard deviation over the clean sinogram's maximum."""
+"""The standard deviation of the benchmark's noise, over the clean sinogram's maximum."""
 
 
 @dataclass(frozen=True)

@@ -136,16 +136,28 @@ def _turned(image: np.ndarray, turn: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Plan:
-    """How a prepared sinogram becomes an image. Lengths are in bins, as seen at the axis."""
+    """How a prepared sinogram becomes an image. Lengths are in bins, as seen at the axis.
 
-    geometry: Geometry  # what the method sees: one bin for each pixel
-    angles: np.ndarray  # of the scan's views that are used
-    views: np.ndarray  # the same, or the parallel views that they are rebinned to
+    Attributes:
+        geometry: What the method sees, with one bin for each pixel.
+        angles: Those of the scan's views that are used.
+        views: The same, or the parallel views that they are rebinned to.
+        rebinned: The fan beam, if it is rebinned.
+        centre: The bin of the rotation axis.
+        size: The side of the image, in pixels.
+        pixel: The width of a pixel.
+        origin: The middle of the image, seen from the axis.
+        turn: The degrees by which the method's frame is turned.
+    """
+
+    geometry: Geometry
+    angles: np.ndarray
+    views: np.ndarray
     rebinned: Fan | None
     centre: float
     size: int
     pixel: float
-    origin: complex  # the middle of the image, seen from the axis
+    origin: complex
     turn: float
 
     def data(self, sinogram: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import base64
 import html
 import io
 import math
+import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -82,12 +83,17 @@ def draw_sinogram(ax: Axes, sinogram: ArrayLike, geometry: Geometry, **options: 
     return ax.imshow(np.asarray(sinogram), extent=extent, aspect="auto", **options)
 
 
+def _cell(value: object, digits: int) -> str:
+    text = f"{value:z.{digits}f}" if isinstance(value, float | np.floating) else str(value)
+    return text.replace("-", "−") if isinstance(value, numbers.Real) else text
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = 3) -> HTML:
     """A table that scrolls sideways on a narrow screen. Floats get ``digits`` decimals."""
 
     def line(tag: str, cells: Sequence[object]) -> str:
-        texts = (f"{c:.{digits}f}" if isinstance(c, float | np.floating) else c for c in cells)
-        return "<tr>" + "".join(f"<{tag}>{html.escape(str(t))}</{tag}>" for t in texts) + "</tr>"
+        texts = (html.escape(_cell(cell, digits)) for cell in cells)
+        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
 
     body = "".join(line("td", row) for row in rows)
     return HTML(
@@ -96,12 +102,20 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int =
     )
 
 
-def slider(draw: Callable[[Any], Figure], values: Iterable[Any], *, label: str, alt: str) -> HTML:
+def slider(
+    draw: Callable[[Any], Figure], values: Iterable[Any], *, label: str, alt: str, start: int = 0
+) -> HTML:
     """Draw a figure for each value in advance, and let a slider choose between them.
 
     ``label`` is a format string for the value, such as ``"arc: {}°"``, and ``alt`` describes the
-    figure for those who cannot see it.
+    figure for those who cannot see it. ``start`` is the index of the value that is shown first.
     """
+    values = list(values)
+    if not values:
+        raise InputError("a slider needs at least one value")
+    if not -len(values) <= start < len(values):
+        raise InputError(f"a slider with {len(values)} values cannot start at index {start}")
+    start %= len(values)
     frames, captions = [], []
     for index, value in enumerate(values):
         figure, encoded = draw(value), io.BytesIO()
@@ -111,10 +125,8 @@ def slider(draw: Callable[[Any], Figure], values: Iterable[Any], *, label: str, 
         frames.append(
             f'<img src="data:image/webp;base64,{base64.b64encode(encoded.getvalue()).decode()}" '
             f'alt="{html.escape(alt)} ({captions[-1]})" data-caption="{captions[-1]}" '
-            f'style="max-width:100%;display:{"none" if index else "block"}">'
+            f'style="max-width:100%;display:{"block" if index == start else "none"}">'
         )
-    if not frames:
-        raise InputError("a slider needs at least one value")
     move = (
         "const box=this.closest('.psido-slider'),frames=box.querySelectorAll('img');"
         "frames.forEach((f,i)=>f.style.display=i==this.value?'block':'none');"
@@ -122,7 +134,7 @@ def slider(draw: Callable[[Any], Figure], values: Iterable[Any], *, label: str, 
     )
     return HTML(
         f'<div class="psido-slider">{"".join(frames)}<label style="display:block">'
-        f'<input type="range" min="0" max="{len(frames) - 1}" value="0" autocomplete="off" '
+        f'<input type="range" min="0" max="{len(frames) - 1}" value="{start}" autocomplete="off" '
         f'oninput="{move}" style="width:55%;vertical-align:middle"> '
-        f"<output>{captions[0]}</output></label></div>"
+        f"<output>{captions[start]}</output></label></div>"
     )

@@ -88,7 +88,7 @@ class Radon:
 
     @property
     def is_convolution(self) -> bool:
-        """Whether R*R is one: the beam is parallel, and every view sees every pixel."""
+        """Whether ``R*R`` is a convolution, as for a parallel beam that sees every pixel."""
         geometry = self.geometry
         return geometry.fan is None and geometry.bins >= 2 * math.sqrt(2) * geometry.half_width
 

@@ -46,19 +46,14 @@ def _is_path(value: object) -> bool:
 
 
 def _degrees(scan: scans.Scan, angles: Any, unit: str | None) -> np.ndarray:
-    stated = None
-    if angles is None and scan.angles is None:
+    if angles is not None:
+        return scans.given_angles(angles, unit)
+    if scan.angles is None:
         raise InputError(
             f"the scan, of shape {scan.data.shape}, holds no angles; give --angles "
             "START:STOP:STEP in degrees, or --angles FILE"
         )
-    if angles is None:
-        angles, stated = scan.angles, scan.angle_unit
-    elif isinstance(angles, str) and ":" in angles and not os.path.exists(angles):
-        angles = scans.parse_angles(angles)
-    elif _is_path(angles):
-        angles, stated = scans.read_angles(angles)
-    return scans.in_degrees(angles, unit or stated)
+    return scans.in_degrees(scan.angles, unit or scan.angle_unit)
 
 
 def _peaks(radon: Radon, sinograms: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ Callback = Callable[[np.ndarray], object]
 
 
 class Operator(Protocol):
-    """What a solver needs of ``A``. :class:`Radon` and :class:`Convolution` both have it."""
+    """What a solver needs of ``A``. :class:`.Radon` and :class:`.Convolution` both have it."""
 
     @property
     def norm(self) -> float:

@@ -15,6 +15,7 @@ from .errors import InputError
 from .files import PathLike, replacing
 
 NETWORKS = ("psidonet-f", "psidonet-f+", "psidonet-o", "psidonet-o+", "psidonet-x", "unet")
+"""The names of the networks. Each has shipped weights."""
 SHIPPED = Path(__file__).with_name("shipped")
 FORMAT_VERSION = 1
 SIZE_LIMIT = 4 * 2**30

@@ -60,6 +60,25 @@ def test_evaluate_writes_updates_and_retimes(tmp_path, capsys):
     assert second["seconds_per_image"] != first["fbp"]["seconds_per_image"]
 
 
+def test_train_reads_its_angles_from_a_file(tmp_path, monkeypatch, capsys):
+    def record(*_, geometry, **__):
+        geometries.append(geometry)
+        raise KeyboardInterrupt
+
+    geometries, degrees = [], [10, 20, 45, 90]
+    monkeypatch.setattr("psido_utils.networks.train_preset", record)
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("degrees.txt", degrees)
+    np.save("other.npy", np.deg2rad(degrees))
+    command = ["train", "--method", "psidonet-o", "--out", "run", "--angles"]
+    assert main([*command, "other.npy"]) == 2
+    assert "looks like radians" in capsys.readouterr().err
+    for words in ("degrees.txt", "other.npy --angle-unit radians", "0:4:1"):
+        main([*command, *words.split()])
+    angles = [geometry.angles for geometry in geometries]
+    np.testing.assert_allclose(angles, [degrees, degrees, range(4)])
+
+
 @pytest.mark.parametrize(
     "words, cause",
     [

@@ -57,6 +57,7 @@ SAVERS = {
     "fortran.npy": lambda p, a: np.save(p, np.asfortranarray(a).astype(">i4")),
     "a.npz": lambda p, a: np.savez_compressed(p, m=a, notes=np.array([{}]), **HELPERS),
     "classic.mat": lambda p, a: scipy.io.savemat(p, {"m": a, "name": "x", **HELPERS}),
+    "zipped.mat": lambda p, a: scipy.io.savemat(p, {"m": a, **HELPERS}, do_compression=True),
     "v73.mat": lambda p, a: save_mat73(p, {"m": a, **HELPERS}),
     "a.h5": lambda p, a: save_hdf5(p, {"entry/m": a, **HELPERS}),
     "float.tif": save_tiff("f4"),
@@ -159,6 +160,18 @@ def test_pickles_and_huge_headers_are_refused(tmp_path):
     for name in ("b.npy", "c.h5"):
         with pytest.raises(InputError, match="size limit"):
             read(tmp_path / name)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_struct_is_measured_before_it_is_loaded(tmp_path, monkeypatch, compressed):
+    content = {"gain": 2.0, "CtData": {"sinogram": np.zeros((100, 100))}}
+    scipy.io.savemat(tmp_path / "a.mat", content, do_compression=compressed)
+    monkeypatch.setattr(scans.formats, "MAX_MATLAB_BYTES", 81_000)
+    assert read(tmp_path / "a.mat").shape == (100, 100)
+    monkeypatch.setattr(scans.formats, "MAX_MATLAB_BYTES", 79_000)
+    monkeypatch.delattr(scipy.io, "loadmat")
+    with pytest.raises(InputError, match="size limit"):
+        read(tmp_path / "a.mat")
 
 
 @pytest.mark.parametrize("is_v73", [False, True])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 from pathlib import Path
 from typing import Any
@@ -81,6 +82,17 @@ def add_buttons(
         context["ipynb_source"] = f"{name}.ipynb"
 
 
+def keep_punctuation(app: Sphinx, doctree: nodes.document, name: str) -> None:
+    """A browser may break a line after any inline formula, even before a full stop."""
+    for formula in list(doctree.findall(nodes.math)):
+        siblings = formula.parent
+        place = siblings.index(formula)
+        after = siblings[place + 1] if place + 1 < len(siblings) else None
+        if isinstance(after, nodes.Text) and (marks := re.match(r"[.,;:?!)]+", after.astext())):
+            joined = nodes.inline("", "", formula, nodes.Text(marks[0]), classes=["psido-unbroken"])
+            siblings[place : place + 2] = [joined, nodes.Text(after.astext()[marks.end() :])]
+
+
 def vet_cache(app: Sphinx, config: Config) -> None:
     """Drop stale outputs. A draft shows them instead, and leaves out those that are missing."""
     root, draft = Path(app.srcdir), os.environ.get("PSIDO_DRAFT") == "1"
@@ -106,6 +118,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.add_directive_to_domain("prf", "proof", Proof, override=True)
     app.connect("config-inited", vet_cache)
     app.connect("builder-inited", drop_thebe)
+    app.connect("doctree-resolved", keep_punctuation)
     # After the theme has made its list of buttons (500), and before it adds downloads (501).
     app.connect("builder-inited", lambda app: app.connect("html-page-context", add_buttons, 500))
     return {"parallel_read_safe": True, "parallel_write_safe": True}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..datasets import FAMILIES
 from ..geometry import Geometry
-from ..scans import parse_angles
+from ..scans import given_angles, parse_angles
 from ..weights import NETWORKS
 
 RECIPE_OPTIONS = {"steps": int, "batch_size": int, "learning_rate": float, "seed": int}
@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--preset", default="quick", choices=("quick", "cpu", "paper"), help="default: quick")
     add("--out", required=True, type=Path, metavar="DIR", help="resumes if DIR has a run")
     add("--angles", metavar="START:STOP:STEP|FILE", help="in degrees (default: 30:150:1)")
+    add("--angle-unit", choices=["degrees", "radians"], help="if the file does not say")
     add("--size", type=int, help="the image's side (default: 128)")
     add("--family", choices=FAMILIES, help="the phantoms (default: the method's own)")
     add("--start-from", metavar="WEIGHTS", help="fine-tune a file, a run or a shipped network")
@@ -33,7 +34,13 @@ def run(arguments: argparse.Namespace) -> None:
     """Train, and say where the weights are."""
     grid = {} if arguments.size is None else {"size": arguments.size}
     if arguments.angles is not None:
-        grid["angles"] = parse_angles(arguments.angles)
+        # A range is in degrees however short it is; a file may hold radians.
+        is_bare = not arguments.angle_unit and not Path(arguments.angles).exists()
+        grid["angles"] = (
+            parse_angles(arguments.angles)
+            if is_bare and ":" in arguments.angles
+            else given_angles(arguments.angles, arguments.angle_unit)
+        )
     geometry = Geometry(**grid) if grid else None
     changes = {name: v for name in RECIPE_OPTIONS if (v := getattr(arguments, name)) is not None}
     from ..networks import train_preset

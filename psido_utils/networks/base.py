@@ -70,7 +70,7 @@ class Network(keras.Model):
     def new_convolution(
         self, name: str, sources: int, targets: int, rng: np.random.Generator | None, side: int = 3
     ) -> None:
-        """Add a layer for :meth:`convolve`. It starts as He's, or as zero without ``rng``."""
+        """Add a layer for :meth:`convolve`. Its taps are He-normal, or zero without ``rng``."""
         shape = (side, side, sources, targets)
         taps = rng.normal(0, np.sqrt(2 / sources) / side, shape) if rng else np.zeros(shape)
         self._convolutions[name] = [

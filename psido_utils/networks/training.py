@@ -42,7 +42,7 @@ class Recipe:
         validate_every: The steps between validations, and between checkpoints.
         validation_images: At most this many images are scored each time.
         training_images: At most this many images are trained on.
-        seed: It fixes their order.
+        seed: The seed that shuffles the training images.
     """
 
     steps: int = 200
@@ -195,7 +195,7 @@ def train(
 ) -> History:
     """Train the network, and leave it with the weights that did best on ``validation``.
 
-    Each set of data is a :class:`Dataset`, or two stacks: the inputs and the true images. The
+    Each set of data is a :class:`.Dataset`, or two stacks: the inputs and the true images. The
     folder ``out`` gets ``weights.npz`` and ``checkpoint.npz`` at every validation, and a later
     call resumes from there. If the loss explodes or the validation error doubles, the run goes
     back to its last validation and halves the learning rate, four times at most.

@@ -15,7 +15,10 @@ from .base import Network
 
 @dataclass(frozen=True)
 class UNetConfig:
-    """``channels`` at full resolution, doubled at each of ``levels`` halvings, up to four times."""
+    """The U-Net halves the image ``levels`` times.
+
+    It starts with ``channels`` channels, and doubles them at each of the first two halvings.
+    """
 
     channels: int = 16
     levels: int = 4

@@ -16,7 +16,7 @@ from .preparation import (
     stuck_bins,
     transmission,
 )
-from .readers import Scan, read_angles, read_scan
+from .readers import Scan, given_angles, read_angles, read_scan
 from .rebinning import complete_views, fan_to_parallel, flat_fan
 from .sinograms import Sinograms
 from .tables import read_table
@@ -33,6 +33,7 @@ __all__ = [
     "find_centre",
     "fit_arc",
     "flat_fan",
+    "given_angles",
     "image_writer",
     "in_degrees",
     "is_truncated",

@@ -5,8 +5,10 @@ from __future__ import annotations
 import logging
 import math
 import shutil
+import struct
 import tempfile
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -25,6 +27,8 @@ MAX_SIDE = 2**16
 MAX_PLANE = 2**28
 """The most values in a sinogram, a TIFF page or a classic MATLAB file, which are read whole."""
 MAX_VALUES = 2**37
+MAX_MATLAB_BYTES = 8 * MAX_PLANE + 2**20
+MATLAB_COMPRESSED = 15
 
 
 def check_size(shape: tuple[int, ...], limit: int = MAX_VALUES) -> None:
@@ -139,17 +143,34 @@ def _hdf5(path: Path, files: ExitStack) -> dict[str, Any]:
     return arrays
 
 
-def _fields(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    for name, value in struct.items():
+def _fields(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    for name, value in record.items():
         if isinstance(value, dict):
             yield from _fields(value, f"{prefix}{name}/")
         elif isinstance(value, np.ndarray | float | int) and not name.startswith("__"):
             yield prefix + name, np.asarray(value)
 
 
+def _variable_bytes(path: Path) -> Iterator[int]:
+    """The unpacked length of each variable of a MATLAB 5 file, from the tag that starts it."""
+    with path.open("rb") as file:
+        tag = struct.Struct("<II" if file.read(128).endswith(b"IM") else ">II")
+        while len(raw := file.read(tag.size)) == tag.size:
+            kind, length = tag.unpack(raw)
+            end = file.tell() + length
+            if kind == MATLAB_COMPRESSED:
+                _, length = tag.unpack(zlib.decompressobj().decompress(file.read(4096), tag.size))
+            yield length
+            file.seek(end)
+
+
 def _mat(path: Path, files: ExitStack) -> dict[str, Any]:
     if h5py.is_hdf5(path):
         return _hdf5(path, files)
+    # A struct's shape says nothing of the arrays inside it.
+    is_version_5 = scipy.io.matlab.matfile_version(path)[0] == 1
+    if is_version_5 and max(_variable_bytes(path), default=0) > MAX_MATLAB_BYTES:
+        raise InputError("a variable is over the size limit of 2 GiB; save the file with -v7.3")
     for _, shape, _ in scipy.io.whosmat(path):
         check_size(shape, MAX_PLANE)
     return dict(_fields(scipy.io.loadmat(path, simplify_cells=True)))
@@ -186,7 +207,7 @@ def open_arrays(path: Path, files: ExitStack) -> dict[str, Any]:
 
 
 def load(array: Any, index: tuple[slice, ...] | None = None) -> np.ndarray:
-    """Part of an array of :func:`open_arrays`, or all of it, in memory."""
+    """Part of a scan's array, or all of it, in memory."""
     if index is None:
         check_size(array.shape, MAX_PLANE)
     try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -10,10 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..files import PathLike
 from ..geometry import Fan
+from .angles import in_degrees, parse_angles
 from .formats import check_size, load, open_arrays
 from .rebinning import flat_fan
 
@@ -89,6 +92,16 @@ def read_angles(path: PathLike) -> tuple[np.ndarray, str | None]:
         arrays = open_arrays(Path(path), files)
         name = _named(arrays, _ANGLES) or _only(list(arrays), path, "name one of them 'angles'")
         return _angles(name, arrays[name], path)
+
+
+def given_angles(given: PathLike | ArrayLike, unit: str | None = None) -> np.ndarray:
+    """Degrees, from a list, ``"START:STOP:STEP"`` or a file. ``unit`` overrides the file's."""
+    if isinstance(given, str) and ":" in given and not os.path.exists(given):
+        return in_degrees(parse_angles(given), unit)
+    if isinstance(given, str | os.PathLike):
+        values, stated = read_angles(given)
+        return in_degrees(values, unit or stated)
+    return in_degrees(given, unit)
 
 
 def read_scan(path: PathLike, variable: str | None = None) -> Scan:
