@@ -1,39 +1,48 @@
 """Score methods on 120° of each example scan, against the FBP of all its views.
 
-python benchmarks/measured.py METHOD_OR_WEIGHTS ...
+python benchmarks/measured.py [--out FILE.json] METHOD_OR_WEIGHTS ...
 """
 
 from __future__ import annotations
 
 import argparse
+import json
 from functools import partial
+from pathlib import Path
 
 import psido_utils as pu
 from psido_utils.methods import METHODS
 from psido_utils.reconstruction import reconstruct
 from psido_utils.scans import example_path
 
-SCANS = {"tooth.h5": 0, "htc2022_ta_full.mat": None, "htc2022_tb_full.mat": None}
+SCANS = {"tooth.h5": 0, "htc2022_ta_full.mat": None, "htc2022_tc_full.mat": None}
 """Each file, and the slice of it to use."""
+
+
+def errors(scan: str, names: list[str]) -> dict[str, float]:
+    """The relative error of each method, or of each file of weights."""
+    solve = partial(
+        reconstruct, example_path(scan), slice_index=SCANS[scan], size=128, pixel_size=4
+    )
+    reference, found = solve(method="fbp").image, {}
+    for name in names:
+        method, weights = (name, None) if name in METHODS else (None, name)
+        image = solve(method=method, weights=weights, keep=(30, 150)).image
+        found[name] = round(pu.relative_error(reference, image), 4)
+    return found
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="+", help="methods, or files or folders of weights")
-    names = parser.parse_args().names
+    parser.add_argument("--out", type=Path, help="a JSON file to write")
+    arguments = parser.parse_args()
     pu.quiet_tensorflow()
-    print(f"{'RE':22}", *names)
-    for scan, index in SCANS.items():
-        solve = partial(reconstruct, example_path(scan), slice_index=index, size=128, pixel_size=4)
-        reference = solve(method="fbp").image
-        images = [
-            solve(method=name, keep=(30, 150))
-            if name in METHODS
-            else solve(weights=name, keep=(30, 150))
-            for name in names
-        ]
-        errors = (pu.relative_error(reference, result.image) for result in images)
-        print(f"{scan:22}", *(f"{error:.3f}" for error in errors), flush=True)
+    results = {scan: errors(scan, arguments.names) for scan in SCANS}
+    text = json.dumps({"format_version": 1, "RE": results}, indent=1)
+    print(text)
+    if arguments.out:
+        arguments.out.write_text(text + "\n")
 
 
 if __name__ == "__main__":
