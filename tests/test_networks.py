@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from functools import cache
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from psido_utils.networks import (
     PsiDONetConfig,
     build_network,
     load_network,
+    native,
     psidonet,
     spectral,
 )
@@ -166,7 +168,7 @@ def test_odl_normal_is_the_normal_operator(pixel_size):
 
 
 @needs_compiler
-def test_c_engine_agrees_with_tensorflow():
+def test_c_engine_agrees_with_tensorflow_at_every_vector_width(monkeypatch):
     geometry = pu.Geometry(64, range(20, 140, 4))
     inputs, targets = pu.Dataset("validation", geometry).pairs(range(3))
     pair = [
@@ -175,11 +177,14 @@ def test_c_engine_agrees_with_tensorflow():
     ]
     for network in pair:
         network.scalars.assign(np.float32([[0.1, 0.15], [1, 0.9], [0.5, -0.2]]))
-    np.testing.assert_allclose(
-        pair[1].reconstruct(inputs), by_the_formula(pair[1], inputs), atol=2e-5
-    )
-    for expected, found in zip(*(gradients(n, inputs, targets) for n in pair), strict=True):
-        assert np.linalg.norm(found - expected) < 2e-3 * np.linalg.norm(expected)
+    images, slopes = by_the_formula(pair[1], inputs), gradients(pair[0], inputs, targets)
+    build = native._library.__wrapped__
+    for lanes in (4, 8, 16):
+        monkeypatch.setenv("CC", f"cc -DLANES={lanes}")
+        monkeypatch.setattr(native, "_library", cache(build))
+        np.testing.assert_allclose(pair[1].reconstruct(inputs), images, atol=2e-5)
+        for expected, found in zip(slopes, gradients(pair[1], inputs, targets), strict=True):
+            assert np.linalg.norm(found - expected) < 2e-3 * np.linalg.norm(expected)
 
 
 def test_untrained_x_converges_to_total_variation():

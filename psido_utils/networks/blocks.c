@@ -1,7 +1,7 @@
 /* All blocks of a Haar ΨDONet, forward and backward, for the CPU. See native.py.
  *
  * A block is  w <- S_gamma(w + alpha b - gain (K + L) w),  where K and L are filter banks. The
- * frequencies are those of spectral.py, but reached by an FFT on 16 columns at a time: evaluating
+ * frequencies are those of spectral.py, but reached by an FFT on LANES columns at once: evaluating
  * a polynomial modulo x^n - c splits into x^(n/2) - sqrt(c) and x^(n/2) + sqrt(c), down a binary
  * tree whose leaves are the frequencies. Two leaves with one parent are aliases. Frequencies
  * with a common ancestor on the coarsest grid form a group, and on a group the bank is a small
@@ -11,7 +11,29 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* A vector must fit a register: a wider one goes through memory, several times slower.
+ * The tests set LANES, to try every width on any processor. */
+#if defined(LANES)
+#elif defined(__AVX512F__)
 #define LANES 16
+#elif defined(__AVX__)
+#define LANES 8
+#else
+#define LANES 4
+#endif
+
+/* These interleave the first and the second halves of two vectors. */
+#if LANES == 16
+#define FIRST 0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23
+#define SECOND 8, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30, 15, 31
+#elif LANES == 8
+#define FIRST 0, 8, 1, 9, 2, 10, 3, 11
+#define SECOND 4, 12, 5, 13, 6, 14, 7, 15
+#else
+#define FIRST 0, 4, 1, 5
+#define SECOND 2, 6, 3, 7
+#endif
+
 #define AHEAD 8 /* groups to prefetch */
 #define MAX_BANDS 19
 #define FOR(i, count) for (long i = 0; i < (count); i++)
@@ -86,20 +108,18 @@ static void fft_adjoint(cvec *a, int n, int node, const root *roots) {
         fft_pass(a, n, length, node, roots, 1);
 }
 
-/* Transpose 16 x 16 complex numbers, by four perfect shuffles. */
+/* Transpose LANES x LANES complex numbers, by perfect shuffles. */
 INLINE void transpose(const cvec *from, int from_step, cvec *to, int to_step) {
     FOR(part, 2) {
         vec x[LANES], y[LANES];
 #pragma GCC unroll 16
         FOR(k, LANES) x[k] = ((const vec *)(from + k * from_step))[part];
 #pragma GCC unroll 4
-        FOR(round, 4) {
+        FOR(round, __builtin_ctz(LANES)) {
 #pragma GCC unroll 8
-            FOR(k, 8) {
-                y[2 * k] = __builtin_shufflevector(
-                    x[k], x[k + 8], 0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
-                y[2 * k + 1] = __builtin_shufflevector(
-                    x[k], x[k + 8], 8, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30, 15, 31);
+            FOR(k, LANES / 2) {
+                y[2 * k] = __builtin_shufflevector(x[k], x[k + LANES / 2], FIRST);
+                y[2 * k + 1] = __builtin_shufflevector(x[k], x[k + LANES / 2], SECOND);
             }
 #pragma GCC unroll 16
             FOR(k, LANES) x[k] = y[k];
