@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 
 from psido_utils import InputError, scans
 from psido_utils.scans import examples
+from psido_utils.scans.tables import read_table
 
 MATRIX = np.random.default_rng(0).integers(0, 999, (12, 17)).astype(float)
 STACK = np.stack([MATRIX, MATRIX + 1, MATRIX * 2])
@@ -132,6 +133,9 @@ def test_angle_files(tmp_path, text):
         ("1,2,3,4,5\n#DIV/0!,2,3,4,5", "line 2 holds '#DIV/0!'"),
         ("1,5;2.5\n1;2", "mixes"),
         ("1,234;987\n2,345;12", "thousands"),
+        ("1.515,46;2.000,5\n3,5;4,5", "1.515,46 holds a thousands"),
+        ("1 515,46;2,5\n3,5;4,5", "1 515,46 holds a thousands"),
+        ("1 515.46,2.5\n3.5,4.5", "no table.*'3.5,4.5'"),
         ("only words", "no table"),
     ],
 )
@@ -139,6 +143,22 @@ def test_doubtful_tables_are_refused(tmp_path, text, cause):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
         read(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    ("head", "first", "is_angle"),
+    [
+        ("angle,a,b\ndeg,1/mm,1/mm", [40, 10, 25], True),
+        ("theta,values", [10, 25, 70], True),
+        ("Angle-resolved scan", [40, 10, 25], False),
+        ("Angle-resolved scan,,", [40, 10, 25], False),
+    ],
+)
+def test_a_header_names_the_angles_and_a_title_does_not(tmp_path, head, first, is_angle):
+    (tmp_path / "a.csv").write_text("\n".join([head, *(f"{x},0.5,2.5" for x in first)]))
+    found = read_table(tmp_path / "a.csv")
+    assert ("angles" in found) == is_angle
+    assert (found["angles"] if is_angle else found["table"][:, 0]).tolist() == first
 
 
 def test_several_arrays_need_a_choice(tmp_path):

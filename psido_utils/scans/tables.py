@@ -17,6 +17,7 @@ MAX_TEXT_BYTES = 2**28
 # A spreadsheet's #N/A or #DIV/0! is not a comment.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)|", re.I)
+_GROUPED = re.compile(r"[-+]?\d{1,3}([.,'\s]\d{3})+([.,]\d+)?")
 
 
 def _decode(raw: bytes) -> str:
@@ -71,21 +72,25 @@ def read_table(path: PathLike) -> dict[str, np.ndarray]:
     """
     if Path(path).stat().st_size > MAX_TEXT_BYTES:
         raise InputError(f"it is over the limit of {MAX_TEXT_BYTES >> 20} MB for text; use .npy")
-    rows, header = _rows(_decode(Path(path).read_bytes())), [""]
+    rows, headers = _rows(_decode(Path(path).read_bytes())), [[""]]
     for number, row in list(rows.items()):
         words = [cell for cell in row if not _NUMBER.fullmatch(cell)]
         if not words:
             break
+        if len(row) > 1 and all(map(_GROUPED.fullmatch, words)):
+            raise InputError(f"{words[0]} holds a thousands separator; save it without")
         # One word among many numbers is a slip in the data, unless it heads a row of labels.
         if 4 * len(words) < sum(map(bool, row)) and not (
             words == row[:1] and _is_ruler(np.array([c.replace(",", ".") for c in row[1:]], float))
         ):
             break
-        header = rows.pop(number)
+        headers.append(rows.pop(number))
     if not rows:
-        raise InputError("it holds no table of numbers")
+        word = next((cell for cell in headers[-1] if not _NUMBER.fullmatch(cell)), "")
+        hint = f": its last line has {word[:30]!r}" if word else ""
+        raise InputError(f"it holds no table of numbers{hint}")
     lines = [",".join(row) for row in rows.values()]
-    if len(header) == 1 and all(re.fullmatch(r"-?\d+(,\d+)?", line) for line in lines):
+    if len(headers[-1]) == 1 and all(re.fullmatch(r"-?\d+(,\d+)?", line) for line in lines):
         # One column with decimal commas, unless it reads as a counter and a value.
         counts = all(row[0] == str(i + (lines[0][0] == "1")) for i, row in enumerate(rows.values()))
         if not counts or len({row[-1] for row in rows.values()}) == 1:
@@ -104,7 +109,10 @@ def read_table(path: PathLike) -> dict[str, np.ndarray]:
     if len(table) > 1 and _is_ruler(table[0, 1:]):
         warnings.warn(f"the first row of {path} is taken for labels", stacklevel=2)
         table = table[1:]
-    if table.shape[1] > 1 and re.match("angle|theta|θ", header[0], re.I):
+    # A row of units may follow the header, and a title may start with "Angle" too.
+    named = [row for row in headers if re.match("angle|theta|θ", row[0], re.I)]
+    ordered = np.all(np.diff(table[:, 0]) > 0) or np.all(np.diff(table[:, 0]) < 0)
+    if table.shape[1] > 1 and any(ordered or sum(map(bool, r)) >= table.shape[1] for r in named):
         found["angles"], table = table[:, 0], table[:, 1:]
     elif table.shape[1] > 1 and _is_ruler(table[:, 0]):
         warnings.warn(f"the first column of {path} is taken for labels", stacklevel=2)
