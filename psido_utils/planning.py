@@ -35,9 +35,12 @@ def _centre(
     if math.isinf(error) and not sinogram.any():
         return centre, "the middle"
     evidence = "do not fix it" if math.isinf(error) else f"give {found:.1f} ± {error:.1f}"
-    if error > 1:
+    # On a short arc a bias in the data looks like a shift, and the error does not show it.
+    is_short = not fitting and covered_arc(angles).span < 58
+    if error > 1 or is_short:
+        doubt = evidence + " on too short an arc" * is_short
         warnings.warn(
-            f"the rotation centre is taken at bin {centre:.1f}, but the views {evidence}; check "
+            f"the rotation centre is taken at bin {centre:.1f}, but the views {doubt}; check "
             "--angles, and give --center if you know it",
             stacklevel=3,
         )
@@ -114,15 +117,23 @@ def _simulated_bins(size: int) -> tuple[int, int, int]:
     return size, math.ceil(math.sqrt(2) * size), Geometry(size).bins
 
 
+def _least_width(envelope: np.ndarray, angles: np.ndarray, centre: float) -> float:
+    """The side of the smallest square about the axis whose shadows cover the object's."""
+    first, last = scans.shadow(envelope)
+    radians = np.deg2rad(angles)
+    reach = np.maximum(centre - first, last - centre)
+    return float(np.max(2 * reach / (abs(np.cos(radians)) + abs(np.sin(radians)))))
+
+
 def _grid(
-    size: int | None, pixel: float | None, width: float, bins: int, most: int
+    size: int | None, pixel: float | None, width: float, least: float, bins: int, most: int
 ) -> tuple[int, float]:
-    """Complete a grid so that it holds an object of this ``width``, in about ``most`` pixels."""
+    """Complete a grid for an object from ``least`` to ``width`` wide, in about ``most`` pixels."""
     if size is None:
         pixel = pixel or math.ceil(width / most)
         return 8 * math.ceil((width / pixel + 2) / 8), pixel
     if pixel is None:
-        is_simulated = bins in _simulated_bins(size) and width < 1.1 * size
+        is_simulated = bins in _simulated_bins(size) and least < 1.1 * size
         pixel = math.ceil(8 * 1.03 * width / size) / 8
         return size, 1 if is_simulated or 0.5 < pixel < 1 else pixel
     return size, pixel
@@ -224,6 +235,8 @@ def make_plan(
             "the object is too wide, or --layout or --values is wrong",
             stacklevel=3,
         )
+    elif scans.is_truncated(envelope):
+        warnings.warn("in some slices the object is too wide for the detector", stacklevel=3)
     is_transposed = sinograms.axes[-2:] == ["bin", "view"]
     usual = bins // 2 if is_transposed else (bins - 1) / 2
     if is_skimage and centre is None:
@@ -242,7 +255,9 @@ def make_plan(
 
     width = _width(outline, turn)
     most = MAX_SIZE if method == "fbp" else 128 if beam else 256
-    size, pixel = _grid(trained.size if trained else size, pixel, width, bins, most)
+    # A short arc leaves a long outline, which must not shrink a simulated image.
+    least = width if trained or fan else min(width, _least_width(envelope, angles, centre))
+    size, pixel = _grid(trained.size if trained else size, pixel, width, least, bins, most)
     if trained:
         geometry = trained
     else:

@@ -25,6 +25,8 @@ from .planning import Plan, make_plan
 from .radon import Radon
 
 BATCH_PIXELS = 2**17
+FAN_FORM = "SOURCE_TO_AXIS:SOURCE_TO_DETECTOR:BIN_WIDTH"
+_RENAMED = {"center": "centre", "slice": "slice_index"}
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def reconstruct(
     method: str | None = None,
     weights: PathLike | None = None,
     out: PathLike | None = None,
-    keep: tuple[float, float] | None = None,
+    keep: tuple[float, float] | str | None = None,
     centre: float | None = None,
     slice_index: int | None = None,
     size: int | None = None,
@@ -82,7 +84,7 @@ def reconstruct(
     values: str | None = None,
     flat: PathLike | ArrayLike | None = None,
     dark: PathLike | ArrayLike | None = None,
-    fan: Fan | None = None,
+    fan: Fan | str | None = None,
     progress: bool = False,
     **options: Any,
 ) -> Reconstruction:
@@ -105,6 +107,15 @@ def reconstruct(
         raise InputError(f"unknown method {method!r}: choose from {', '.join(methods.METHODS)}")
     if weights and method in methods.CLASSICAL:
         raise InputError(f"{method} takes no weights")
+    for option in options.keys() & _RENAMED.keys():
+        raise InputError(f"in Python, {option} is called {_RENAMED[option]}")
+    if isinstance(keep, str):
+        start, stop = scans.parse_numbers(keep, "START:STOP")
+        keep = start, stop
+    if isinstance(fan, str):
+        fan = scans.flat_fan(*scans.parse_numbers(fan, FAN_FORM))
+    if not isinstance(fan, Fan | None):
+        raise InputError(f"fan must be a Fan or the text {FAN_FORM}, not {fan!r}")
     if options and method not in ("ista", "fista", "tv"):
         raise InputError(f"{next(iter(options))} needs --method ista, fista or tv")
     if size is not None:

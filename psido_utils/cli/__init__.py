@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -52,6 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # As a program we own the process. Wider vectors are ignored where there are none.
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_prefer_vector_width=512")
         quiet_tensorflow()
+        # Leave by an exception, so that a half-written file is removed.
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)

@@ -6,10 +6,7 @@ import re
 from argparse import ArgumentParser, Namespace
 
 from .. import methods
-from ..reconstruction import reconstruct
-from ..scans import flat_fan, parse_numbers
-
-_FAN = "SOURCE_TO_AXIS:SOURCE_TO_DETECTOR:BIN_WIDTH"
+from ..reconstruction import FAN_FORM, reconstruct
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -40,7 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--values", choices=["counts", "line-integrals"])
     add("--flat", metavar="FILE", help="counts without the object")
     add("--dark", metavar="FILE", help="counts without the beam")
-    add("--fan", metavar="A:D:W", help=f"a fan beam: {_FAN}, in any one unit")
+    add("--fan", metavar="A:D:W", help=f"a fan beam: {FAN_FORM}, in any one unit")
 
 
 def run(arguments: Namespace) -> None:
@@ -48,13 +45,9 @@ def run(arguments: Namespace) -> None:
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     unchanged = (
         "method", "weights", "out", "lam", "iterations", "size", "pixel_size", "angles",
-        "angle_unit", "layout", "variable", "values", "flat", "dark",
+        "angle_unit", "layout", "variable", "values", "flat", "dark", "keep", "fan",
     )  # fmt: skip
     options = {name: given[name] for name in unchanged if name in given}
-    if "keep" in given:
-        options["keep"] = tuple(parse_numbers(arguments.keep, "START:STOP"))
-    if "fan" in given:
-        options["fan"] = flat_fan(*parse_numbers(arguments.fan, _FAN))
     result = reconstruct(
         arguments.scan,
         centre=arguments.center,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,6 +53,12 @@ def in_degrees(angles: ArrayLike, unit: str | None = None) -> np.ndarray:
             f"the angles run from {values.min():.3g} to {values.max():.3g}, which looks like "
             "radians; say --angle-unit radians, or --angle-unit degrees"
         )
+    if unit == "radians" and np.ptp(values) > 13:
+        warnings.warn(
+            f"as radians the angles make {np.ptp(values) / math.tau:.0f} turns; if they are "
+            "degrees, say --angle-unit degrees",
+            stacklevel=2,
+        )
     return np.rad2deg(values) if unit == "radians" else values
 
 
@@ -63,7 +70,8 @@ def select_views(angles: ArrayLike, start: float, stop: float) -> np.ndarray:
     """
     kept = (np.asarray(angles) - start + 1e-4) % 360 < stop - start
     if kept.sum() < 2:
-        raise InputError(f"fewer than two of the scan's views lie in {start:g}:{stop:g}")
+        hint = f"; to pass through 0°, say {start - 360:g}:{stop:g}" if stop < start else ""
+        raise InputError(f"fewer than two of the scan's views lie in {start:g}:{stop:g}{hint}")
     return kept
 
 

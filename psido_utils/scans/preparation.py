@@ -19,7 +19,9 @@ def transmission(counts: ArrayLike, flat: ArrayLike, dark: ArrayLike = 0) -> np.
     array([0.5, nan])
     """
     beam = np.subtract(flat, dark, dtype=float)
-    return np.subtract(counts, dark, dtype=float) / np.where(beam > 0, beam, np.nan)
+    # A dead pixel reads the dark level plus noise, which may be positive.
+    least = 0.01 * np.percentile(np.nan_to_num(beam, posinf=0).clip(0), 90)
+    return np.subtract(counts, dark, dtype=float) / np.where(beam > least, beam, np.nan)
 
 
 def line_integrals(transmitted: ArrayLike) -> np.ndarray:
@@ -33,8 +35,14 @@ def stuck_bins(sinogram: np.ndarray) -> np.ndarray:
     finite = np.nan_to_num(sinogram, posinf=0, neginf=0)
     mean, change = finite.mean(axis=0), np.ptp(finite, axis=0)
     usual_mean, usual_change = ndimage.median_filter([mean, change], (1, 7), mode="mirror")
-    stands_out = abs(mean - usual_mean) > 0.1 * abs(usual_mean).max()
-    return (change == 0) & (usual_change > 0) & stands_out
+    far = 0.1 * abs(usual_mean).max()
+    stuck = (change == 0) & (usual_change > 0) & (abs(mean - usual_mean) > far)
+    # A wide band, such as a gap between modules, outvotes the median. It jumps at both ends.
+    for (band,) in ndimage.find_objects(ndimage.label(change == 0)[0]):
+        if 0 < band.start < band.stop - 3 and band.stop < len(mean):
+            jumps = mean[[band.start, band.stop - 1]] - mean[[band.start - 1, band.stop]]
+            stuck[band] |= jumps.min() > far or jumps.max() < -far
+    return stuck
 
 
 def repair(sinogram: ArrayLike) -> tuple[np.ndarray, int]:
@@ -55,8 +63,32 @@ def repair(sinogram: ArrayLike) -> tuple[np.ndarray, int]:
     return mended, count
 
 
+def _dark_margin(profile: np.ndarray, top: float) -> int:
+    """How many leading bins come before a sudden rise to a plateau at ``top``; zero if none do."""
+    is_bright = profile >= 0.9 * top
+    first = int(is_bright.argmax())
+    dark = np.flatnonzero(profile[:first] < 0.25 * top)
+    if not dark.size:
+        return 0
+    # The shadow of a pipe's wall rises too, but is not level for long.
+    rise, plateau = first - int(dark[-1]), np.append(is_bright[first:], False).argmin()
+    return first + rise if plateau > 3 * rise else 0
+
+
+def lit_bins(counts: np.ndarray) -> slice:
+    """The bins that the beam reaches: all but the margins that padding or a collimator leaves."""
+    profile = np.median(counts, axis=0)
+    top = max(float(np.percentile(counts, 95)), ndimage.median_filter(profile, 3).max())
+    start, stop = _dark_margin(profile, top), len(profile) - _dark_margin(profile[::-1], top)
+    return slice(start, stop) if stop - start > len(profile) / 3 else slice(None)
+
+
 def looks_like_counts(sinogram: np.ndarray) -> bool:
-    """Whether the detector's ends, which should see air, are brighter than the rest."""
+    """Whether the beam's ends, which should see air, are brighter than the rest."""
+    return _has_bright_ends(sinogram) or _has_bright_ends(sinogram[:, lit_bins(sinogram)])
+
+
+def _has_bright_ends(sinogram: np.ndarray) -> bool:
     ends = np.median(sinogram[:, [0, -1]], axis=0).max()
     return bool(ends > sinogram.mean() > 0 and ends > 0.5 * np.percentile(sinogram, 99))
 
@@ -82,7 +114,11 @@ def shadow(sinogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first and the last bin of the object's shadow in each view."""
     smooth = ndimage.uniform_filter(sinogram - air_level(sinogram), 3)
     noise = np.median(abs(np.diff(sinogram, 2, axis=1))) / 1.65  # σ, if the noise is Gaussian
-    inside = smooth > max(0.025 * smooth.max(), 1.6 * noise)
+    # The cleaner the air at the detector's ends, the fainter the parts that we can believe in.
+    outer = np.arange(max(sinogram.shape[1] // 25, 3))
+    ripple = abs(smooth[:, [outer, -1 - outer]]).max()
+    faintest = min(max(3 * ripple, 1e-3 * smooth.max()), 0.025 * smooth.max())
+    inside = smooth > max(faintest, 1.6 * noise)
     return inside.argmax(axis=1), inside.shape[1] - 1 - inside[:, ::-1].argmax(axis=1)
 
 

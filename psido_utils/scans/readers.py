@@ -83,7 +83,8 @@ def _angles(name: str, array: Any, path: PathLike) -> tuple[np.ndarray, str | No
     if sum(side > 1 for side in array.shape) > 1:
         raise InputError(f"the angles in {path} must be one row or column, not {array.shape}")
     label = f"{name.split('/')[-1]} {getattr(array, 'attrs', {}).get('units', '')}"
-    return load(array).ravel(), "radians" if "rad" in label.lower() else None
+    # Grad, gradi and grados mean degrees.
+    return load(array).ravel(), "radians" if re.search("(?<!g)rad", label, re.I) else None
 
 
 def read_angles(path: PathLike) -> tuple[np.ndarray, str | None]:

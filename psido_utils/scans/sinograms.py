@@ -74,6 +74,10 @@ class Sinograms:
         self.is_stack = "slice" in sides and only is None
         self.are_counts = values == "counts" or (values is None and scan.flat is not None)
         self.repaired, self.is_levelled = 0, False
+        if scan.dark is not None and not self.are_counts and values is None:
+            warnings.warn(
+                "the dark field is not used without --flat or --values counts", stacklevel=2
+            )
         for field in (scan.flat, scan.dark) if self.are_counts else ():
             if field is not None:
                 self._field_axes(field)
@@ -125,8 +129,10 @@ class Sinograms:
         finite = np.isfinite(sinogram)
         sinogram = np.where(finite & ~steps.stuck_bins(sinogram), sinogram, np.nan)
         if self.are_counts and finite.any():
-            if flat is None:  # the brighter end of the detector sees the open beam
-                flat = np.median(steps.repair(sinogram)[0][:, [0, -1]], axis=0).max()
+            if flat is None:  # the brighter end of the beam sees no object
+                mended, flat = steps.repair(sinogram)[0], np.full(self.bins, np.nan)
+                lit = steps.lit_bins(mended)
+                flat[lit] = np.median(mended[:, lit][:, [0, -1]], axis=0).max()
             share = steps.transmission(sinogram, flat, 0 if dark is None else dark)
             sinogram = steps.line_integrals(share)
         if not np.isfinite(sinogram).any():

@@ -72,7 +72,8 @@ def read_table(path: PathLike) -> dict[str, np.ndarray]:
     """
     if Path(path).stat().st_size > MAX_TEXT_BYTES:
         raise InputError(f"it is over the limit of {MAX_TEXT_BYTES >> 20} MB for text; use .npy")
-    rows, headers = _rows(_decode(Path(path).read_bytes())), [[""]]
+    text = _decode(Path(path).read_bytes())
+    rows, headers = _rows(text), [[""]]
     for number, row in list(rows.items()):
         words = [cell for cell in row if not _NUMBER.fullmatch(cell)]
         if not words:
@@ -97,8 +98,8 @@ def read_table(path: PathLike) -> dict[str, np.ndarray]:
             rows = {number: [line] for number, line in zip(rows, lines, strict=True)}
     width = len(next(iter(rows.values())))
     for number, row in rows.items():
-        if (word := next((cell for cell in row if not _NUMBER.fullmatch(cell)), None)) is not None:
-            raise InputError(f"line {number} holds {word[:30]!r}, which is not a plain number")
+        if words := [cell for cell in row if not _NUMBER.fullmatch(cell)]:
+            raise InputError(f"line {number} holds {words[0][:30]!r}, which is not a plain number")
         if len(row) != width:
             raise InputError(f"line {number} has {len(row)} values, but the first has {width}")
     cells = [cell for row in rows.values() for cell in row]
@@ -112,7 +113,13 @@ def read_table(path: PathLike) -> dict[str, np.ndarray]:
     # A row of units may follow the header, and a title may start with "Angle" too.
     named = [row for row in headers if re.match("angle|theta|θ", row[0], re.I)]
     ordered = np.all(np.diff(table[:, 0]) > 0) or np.all(np.diff(table[:, 0]) < 0)
-    if table.shape[1] > 1 and any(ordered or sum(map(bool, r)) >= table.shape[1] for r in named):
+    is_named = any(ordered or sum(map(bool, row)) >= table.shape[1] for row in named)
+    # numpy.savetxt writes its header as a comment.
+    comment = re.search(r"^# ?((angle|theta|θ).*)", text, re.I | re.M)
+    names = comment and re.split(
+        "[,;\t]" if re.search("[,;\t]", comment[1]) else " +", comment[1].strip()
+    )
+    if table.shape[1] > 1 and (is_named or len(names or ()) == table.shape[1]):
         found["angles"], table = table[:, 0], table[:, 1:]
     elif table.shape[1] > 1 and _is_ruler(table[:, 0]):
         warnings.warn(f"the first column of {path} is taken for labels", stacklevel=2)

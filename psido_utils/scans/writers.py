@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -47,5 +46,12 @@ def image_writer(path: PathLike) -> Iterator[Writer]:
     writers = {".npy": _npy, ".tif": _tiff, ".tiff": _tiff, ".png": _png}
     if (write := writers.get(Path(path).suffix.lower())) is None:
         raise InputError(f"cannot write {path}: its extension must be .npy, .tif or .png")
+
+    def write_or_explain(images: Iterator[np.ndarray], shape: tuple[int, ...]) -> None:
+        try:
+            write(temporary, images, shape)
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error}; is the disk full?") from error
+
     with replacing(path) as temporary:
-        yield partial(write, temporary)
+        yield write_or_explain
