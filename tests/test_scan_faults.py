@@ -112,6 +112,19 @@ def test_angles_under_a_header_from_savetxt(tmp_path, mark):
     np.testing.assert_allclose(fbp(tmp_path / "a.txt", None), fbp(project()), atol=1e-6)
 
 
+def test_angles_in_the_last_column(tmp_path):
+    header = ",".join([*map("b{}".format, range(49)), "Angle"])
+    table = np.column_stack([project(), HALF_TURN])
+    np.savetxt(tmp_path / "a.csv", table, delimiter=",", header=header, comments="")
+    np.testing.assert_allclose(fbp(tmp_path / "a.csv", None), fbp(project()), atol=1e-6)
+
+
+def test_a_column_for_each_angle_is_a_view(tmp_path):
+    header = ",".join(map("theta_{:g}".format, HALF_TURN))
+    np.savetxt(tmp_path / "a.csv", project().T, delimiter=",", header=header, comments="")
+    np.testing.assert_allclose(fbp(tmp_path / "a.csv"), fbp(project().T), atol=1e-6)
+
+
 def test_a_tiff_in_lzw(tmp_path):
     levels = np.uint16(1000 * project())
     Image.fromarray(levels).save(tmp_path / "a.tif", compression="tiff_lzw")

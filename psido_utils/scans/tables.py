@@ -64,8 +64,31 @@ def _check_marks(cells: list[str]) -> None:
         raise InputError(f"{either[0]} may hold a thousands separator; save it without")
 
 
+def _angle_column(table: np.ndarray, headers: list[list[str]], text: str) -> int | None:
+    """The one column that is headed as angles. If many are, each of them is a view."""
+    # numpy.savetxt writes its header as a comment.
+    comments = [
+        re.split("[,;\t]" if re.search("[,;\t]", line) else " +", line.strip())
+        for line in re.findall(r"^#(.*)", text, re.M)
+    ]
+    steps = np.diff(table[:, 0])
+    is_ordered = np.all(steps > 0) or np.all(steps < 0)
+    # A row of units may follow the header, and a title may start with "Angle" too.
+    for row in (*headers, *comments):
+        names = [name.strip() for name in row if name.strip()]
+        named = [k for k, name in enumerate(names) if re.match("angle|theta|θ", name, re.I)]
+        is_whole = len(names) == table.shape[1]
+        if named == [0] and (
+            is_whole or (row in headers and (is_ordered or len(names) > table.shape[1]))
+        ):
+            return 0
+        if is_whole and named == [len(names) - 1] and row in headers:
+            return named[0]
+    return None
+
+
 def read_table(path: PathLike) -> dict[str, np.ndarray]:
-    """The numbers of a text file as ``"table"``, and as ``"angles"`` a first column so headed.
+    """The numbers of a text file as ``"table"``, and as ``"angles"`` a column so headed.
 
     Titles, headers, comments and blank lines are skipped, and an empty cell is NaN. A first row
     or column of evenly spaced labels is left out, with a warning.
@@ -110,17 +133,8 @@ def read_table(path: PathLike) -> dict[str, np.ndarray]:
     if len(table) > 1 and _is_ruler(table[0, 1:]):
         warnings.warn(f"the first row of {path} is taken for labels", stacklevel=2)
         table = table[1:]
-    # A row of units may follow the header, and a title may start with "Angle" too.
-    named = [row for row in headers if re.match("angle|theta|θ", row[0], re.I)]
-    ordered = np.all(np.diff(table[:, 0]) > 0) or np.all(np.diff(table[:, 0]) < 0)
-    is_named = any(ordered or sum(map(bool, row)) >= table.shape[1] for row in named)
-    # numpy.savetxt writes its header as a comment.
-    comment = re.search(r"^# ?((angle|theta|θ).*)", text, re.I | re.M)
-    names = comment and re.split(
-        "[,;\t]" if re.search("[,;\t]", comment[1]) else " +", comment[1].strip()
-    )
-    if table.shape[1] > 1 and (is_named or len(names or ()) == table.shape[1]):
-        found["angles"], table = table[:, 0], table[:, 1:]
+    if table.shape[1] > 1 and (column := _angle_column(table, headers, text)) is not None:
+        found["angles"], table = table[:, column], np.delete(table, column, axis=1)
     elif table.shape[1] > 1 and _is_ruler(table[:, 0]):
         warnings.warn(f"the first column of {path} is taken for labels", stacklevel=2)
         table = table[:, 1:]
