@@ -150,13 +150,13 @@ def many_threads() -> Figures:
 
 
 def memory_by_images() -> Figures:
-    """Peak gigabytes after one pass of a one-block network through more and more images."""
+    """Peak gigabytes after as many steps of a one-block network, on few and on many images."""
     from psido_utils.networks import PsiDONet, PsiDONetConfig, Recipe, train
 
     network = PsiDONet(DATA.radon.kernel, PsiDONetConfig(sets=1, blocks_per_set=1), engine="c")
     figures = {}
     for count in (500, 10_000):
-        recipe = Recipe(count // 25, 25, training_images=count)
+        recipe = Recipe(400, 25, training_images=count)
         train(network, pu.Dataset("train"), DATA, recipe, progress=False)
         figures[str(count)] = peak_gb()
     return figures

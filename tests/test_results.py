@@ -2,14 +2,16 @@
 
 import hashlib
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import psido_utils as pu
 from psido_utils.cli import main
-from psido_utils.evaluation import shipped_results
+from psido_utils.evaluation import read_results, shipped_results
 from psido_utils.methods import METHODS, NETWORKS, reconstructor, weights_path
+from psido_utils.weights import SHIPPED
 
 # The paper's PSNR and HaarPSI, and the RE and SSIM that we set out to reach.
 TARGETS = {
@@ -43,6 +45,27 @@ def test_the_papers_networks_beat_the_papers_table(method):
     assert architecture.items() <= result["config"].items()
     assert result["PSNR"]["mean"] > psnr and result["HaarPSI"]["mean"] > haarpsi
     assert result["RE"]["mean"] <= error and result["SSIM"]["mean"] >= ssim
+
+
+@pytest.mark.parametrize(
+    ("control", "preset", "seed", "positive"),
+    [("paper", "paper", 0, False), ("seed", "cpu", 1, False), ("positive", "cpu", 0, True)],
+)
+def test_the_controls_follow_todays_presets(control, preset, seed, positive):
+    from psido_utils.networks import PRESETS, PsiDONet, PsiDONetConfig, Recipe
+
+    (result,) = read_results(SHIPPED / f"control-{control}.json").values()
+    changes, recipe = PRESETS[PsiDONet, preset]
+    assert PsiDONetConfig(**result["config"]) == PsiDONetConfig(**changes, positive=positive)
+    assert Recipe(**result["training"]["recipe"]) == replace(recipe, seed=seed)
+    assert result["training"]["history"]["step"][-1] == recipe.steps
+    assert (result["split"], result["family"], result["count"]) == ("test", "ellipses", 500)
+
+
+def test_the_thresholds_are_those_of_the_papers_recipe():
+    signs = json.loads((SHIPPED / "control-thresholds.json").read_bytes())
+    result = read_results(SHIPPED / "control-paper.json")["psidonet-o"]
+    assert signs["weights_sha256"] == result["weights_sha256"]
 
 
 def test_evaluate_writes_updates_and_retimes(tmp_path, capsys):
