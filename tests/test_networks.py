@@ -150,13 +150,15 @@ def test_gradients_match_finite_differences(kind):
         zip(network.trainable_weights, gradients(network, B, TRUTH), strict=True),
         key=lambda pair: -np.linalg.norm(pair[1]),
     )[:3]
+    step = 3e-3  # a tenth of it drowns in float32 rounding, and ten times it crosses kinks
     for variable, gradient in largest:
         start, losses = variable.numpy(), []
         for sign in (1, -1):
-            variable.assign(start + sign * 3e-4 * gradient / np.linalg.norm(gradient))
+            variable.assign(start + sign * step * gradient / np.linalg.norm(gradient))
             losses.append(np.sum((network.reconstruct(B) - TRUTH.astype(float)) ** 2))
         variable.assign(start)
-        assert (losses[0] - losses[1]) / 6e-4 == pytest.approx(np.linalg.norm(gradient), rel=0.02)
+        slope = (losses[0] - losses[1]) / (2 * step)
+        assert slope == pytest.approx(np.linalg.norm(gradient), rel=0.01)
 
 
 @pytest.mark.parametrize("pixel_size", [1, 0.5])
