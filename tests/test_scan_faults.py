@@ -119,6 +119,15 @@ def test_angles_in_the_last_column(tmp_path):
     np.testing.assert_allclose(fbp(tmp_path / "a.csv", None), fbp(project()), atol=1e-6)
 
 
+@pytest.mark.parametrize("index", ["", "view"])
+def test_angles_after_an_index_as_pandas_writes_them(tmp_path, index):
+    header = ",".join([index, "angle", *map("b{}".format, range(49))])
+    table = np.column_stack([range(len(HALF_TURN)), HALF_TURN, project()])
+    np.savetxt(tmp_path / "a.csv", table, delimiter=",", header=header, comments="")
+    with pytest.warns(UserWarning, match="first column"):
+        np.testing.assert_allclose(fbp(tmp_path / "a.csv", None), fbp(project()), atol=1e-6)
+
+
 def test_a_column_for_each_angle_is_a_view(tmp_path):
     header = ",".join(map("theta_{:g}".format, HALF_TURN))
     np.savetxt(tmp_path / "a.csv", project().T, delimiter=",", header=header, comments="")

@@ -71,18 +71,14 @@ def _angle_column(table: np.ndarray, headers: list[list[str]], text: str) -> int
         re.split("[,;\t]" if re.search("[,;\t]", line) else " +", line.strip())
         for line in re.findall(r"^#(.*)", text, re.M)
     ]
-    steps = np.diff(table[:, 0])
+    width, steps = table.shape[1], np.diff(table[:, 0])
     is_ordered = np.all(steps > 0) or np.all(steps < 0)
     # A row of units may follow the header, and a title may start with "Angle" too.
-    for row in (*headers, *comments):
-        names = [name.strip() for name in row if name.strip()]
-        named = [k for k, name in enumerate(names) if re.match("angle|theta|θ", name, re.I)]
-        is_whole = len(names) == table.shape[1]
-        if named == [0] and (
-            is_whole or (row in headers and (is_ordered or len(names) > table.shape[1]))
-        ):
+    for row in (*headers, *(row for row in comments if len(row) == width and all(row))):
+        named = [k for k, name in enumerate(row) if re.match(r"\s*(angle|theta|θ)", name, re.I)]
+        if named == [0] and (is_ordered or sum(map(bool, row)) >= width):
             return 0
-        if is_whole and named == [len(names) - 1] and row in headers:
+        if len(named) == 1 and len(row) == width and all(row[1:]):  # an index may have no name
             return named[0]
     return None
 
@@ -129,13 +125,15 @@ def read_table(path: PathLike) -> dict[str, np.ndarray]:
     _check_marks(cells)
     table = np.array([float(cell.replace(",", ".") or "nan") for cell in cells]).reshape(-1, width)
     used = np.flatnonzero([any(cells[column::width]) for column in range(width)])
-    table, found = table[:, used[0] : used[-1] + 1], {}
+    filled = slice(used[0], used[-1] + 1)
+    table, headers, found = table[:, filled], [row[filled] for row in headers], {}
     if len(table) > 1 and _is_ruler(table[0, 1:]):
         warnings.warn(f"the first row of {path} is taken for labels", stacklevel=2)
         table = table[1:]
-    if table.shape[1] > 1 and (column := _angle_column(table, headers, text)) is not None:
+    column = _angle_column(table, headers, text) if table.shape[1] > 1 else None
+    if column is not None:
         found["angles"], table = table[:, column], np.delete(table, column, axis=1)
-    elif table.shape[1] > 1 and _is_ruler(table[:, 0]):
+    if column != 0 and table.shape[1] > 1 and _is_ruler(table[:, 0]):
         warnings.warn(f"the first column of {path} is taken for labels", stacklevel=2)
         table = table[:, 1:]
     return {"table": table, **found}
