@@ -88,15 +88,25 @@ def looks_like_counts(sinogram: np.ndarray) -> bool:
     return _has_bright_ends(sinogram) or _has_bright_ends(sinogram[:, lit_bins(sinogram)])
 
 
+def brighter_end(sinogram: np.ndarray) -> float:
+    """The usual reading of the first or the last bin, whichever is larger."""
+    return float(np.median(sinogram[:, [0, -1]], axis=0).max())
+
+
+def _outer_bins(sinogram: np.ndarray) -> np.ndarray:
+    """The few bins at either end of the detector, as ``[view, end, bin]``."""
+    outer = np.arange(max(sinogram.shape[1] // 25, 3))
+    return sinogram[:, [outer, -1 - outer]]
+
+
 def _has_bright_ends(sinogram: np.ndarray) -> bool:
-    ends = np.median(sinogram[:, [0, -1]], axis=0).max()
+    ends = brighter_end(sinogram)
     return bool(ends > sinogram.mean() > 0 and ends > 0.5 * np.percentile(sinogram, 99))
 
 
 def air_level(sinogram: np.ndarray) -> float:
     """The value beside the object, read at the detector's ends; zero if neither end is level."""
-    outer = np.arange(max(sinogram.shape[1] // 25, 3))
-    ends = np.median(sinogram[:, [outer, -1 - outer]], axis=0)
+    ends = np.median(_outer_bins(sinogram), axis=0)
     level = ends[ends.std(axis=1) <= 0.005 * np.ptp(sinogram)].mean(axis=1)
     return float(level.min()) if level.size and level.min() < 0.2 * sinogram.max() else 0.0
 
@@ -115,8 +125,7 @@ def shadow(sinogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     smooth = ndimage.uniform_filter(sinogram - air_level(sinogram), 3)
     noise = np.median(abs(np.diff(sinogram, 2, axis=1))) / 1.65  # σ, if the noise is Gaussian
     # The cleaner the air at the detector's ends, the fainter the parts that we can believe in.
-    outer = np.arange(max(sinogram.shape[1] // 25, 3))
-    ripple = abs(smooth[:, [outer, -1 - outer]]).max()
+    ripple = abs(_outer_bins(smooth)).max()
     faintest = min(max(3 * ripple, 1e-3 * smooth.max()), 0.025 * smooth.max())
     inside = smooth > max(faintest, 1.6 * noise)
     return inside.argmax(axis=1), inside.shape[1] - 1 - inside[:, ::-1].argmax(axis=1)

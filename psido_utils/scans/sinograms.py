@@ -132,7 +132,7 @@ class Sinograms:
             if flat is None:  # the brighter end of the beam sees no object
                 mended, flat = steps.repair(sinogram)[0], np.full(self.bins, np.nan)
                 lit = steps.lit_bins(mended)
-                flat[lit] = np.median(mended[:, lit][:, [0, -1]], axis=0).max()
+                flat[lit] = steps.brighter_end(mended[:, lit])
             share = steps.transmission(sinogram, flat, 0 if dark is None else dark)
             sinogram = steps.line_integrals(share)
         if not np.isfinite(sinogram).any():
