@@ -17,8 +17,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import psido_utils as pu
-from psido_utils import planning, scans
+from psido_utils import scans
 from psido_utils.phantoms import Ellipse, ellipse_sinogram
+from psido_utils.reconstruction import planning
 
 SIZE, BINS, MIDDLE, FINER = 96, 151, 75, 4
 CAUSES = {

@@ -5,7 +5,6 @@ Importing this package loads neither TensorFlow nor ODL: the networks are in
 """
 
 from . import phantoms
-from .backprojection import fbp
 from .bowties import FilterBank
 from .convolution import Convolution, symmetric_norm
 from .datasets import Dataset
@@ -14,17 +13,19 @@ from .geometry import Fan, Geometry
 from .images import ImageFolder
 from .logs import quiet_tensorflow
 from .metrics import haarpsi, matthews_correlation, psnr, relative_error, scores, ssim
-from .radon import Radon
+from .radon import FourierRadon, Radon, fbp
+from .reconstruction import reconstruct
 from .solvers import fista, ista, perturbed_ista, soft_threshold, tv
 from .wavelets import Wavelets
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Convolution",
     "Dataset",
     "Fan",
     "FilterBank",
+    "FourierRadon",
     "Geometry",
     "ImageFolder",
     "InputError",
@@ -39,6 +40,7 @@ __all__ = [
     "phantoms",
     "psnr",
     "quiet_tensorflow",
+    "reconstruct",
     "relative_error",
     "scores",
     "soft_threshold",

@@ -30,7 +30,7 @@ def fft_threads(size: int) -> int:
     return 2 if size >= THREADED_SIZE else 1
 
 
-def symmetric_norm(apply: ImageMap, size: int, tolerance: float = 1e-6) -> float:
+def symmetric_norm(apply: ImageMap, size: int | tuple[int, int], tolerance: float = 1e-6) -> float:
     """The norm of a symmetric linear map of ``size`` × ``size`` arrays, by Lanczos iteration.
 
     Parameters
@@ -38,7 +38,7 @@ def symmetric_norm(apply: ImageMap, size: int, tolerance: float = 1e-6) -> float
     apply
         The map, as a function of one array.
     size
-        The array's side.
+        The array's side, or its shape.
     tolerance
         The relative accuracy.
 
@@ -52,17 +52,16 @@ def symmetric_norm(apply: ImageMap, size: int, tolerance: float = 1e-6) -> float
     >>> round(symmetric_norm(lambda u: -3 * u, 4), 6)
     3.0
     """
-
-    size = require_count("size", size)
+    shape = size if isinstance(size, tuple) else (require_count("size", size),) * 2
 
     def multiply(vector: np.ndarray) -> np.ndarray:
-        return np.asarray(apply(vector.reshape(size, size)), dtype=float).ravel()
+        return np.asarray(apply(vector.reshape(shape)), dtype=float).ravel()
 
-    start = np.random.default_rng(0).random(size * size)
+    start = np.random.default_rng(0).random(shape).ravel()
     if not multiply(start).any():
         return 0.0
-    matrix = LinearOperator((size * size,) * 2, matvec=multiply, dtype=float)
-    basis = min(LANCZOS_VECTORS, size * size)
+    matrix = LinearOperator((start.size,) * 2, matvec=multiply, dtype=float)
+    basis = min(LANCZOS_VECTORS, start.size)
     (largest,), _ = eigsh(matrix, k=1, v0=start, ncv=basis, tol=tolerance)
     return float(abs(largest))
 

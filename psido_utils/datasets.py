@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from . import phantoms
-from .backprojection import fbp
 from .errors import InputError, require_count, require_positive
 from .files import cache_folder, replacing
 from .geometry import Geometry
 from .radon import Radon
+from .radon.backprojection import fbp
 
 SPLITS = {"train": 10_000, "validation": 200, "test": 500}
 FAMILIES = ("ellipses", "discs", "mixed", "polygons")

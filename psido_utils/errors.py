@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
 
@@ -54,3 +55,13 @@ def as_stack(name: str, values: ArrayLike, shape: tuple[int, int]) -> np.ndarray
     if array.shape[-2:] != shape:
         raise InputError(f"{name} has shape {array.shape}, but its last two axes must be {shape}")
     return array.astype(np.float32 if array.dtype == np.float32 else np.float64, copy=False)
+
+
+def each_image(
+    apply: Callable[[np.ndarray], np.ndarray], stack: np.ndarray, shape: tuple[int, int]
+) -> np.ndarray:
+    """Apply a map of float32 arrays, whose results have ``shape``, to each one of a stack."""
+    results = np.empty((*stack.shape[:-2], *shape), np.float32)
+    for index in np.ndindex(stack.shape[:-2]):
+        results[index] = apply(np.ascontiguousarray(stack[index], np.float32))
+    return results

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from .any_scan import NumpyNetwork, Solver
-from .backprojection import fbp
 from .c_engine.standalone import load_standalone
 from .errors import InputError
 from .files import PathLike
 from .geometry import Geometry
 from .radon import Radon
+from .radon.backprojection import fbp
 from .solvers import fista, ista, tv
 from .weights import ANY_SCAN, NETWORKS, read_archive, weights_file
 

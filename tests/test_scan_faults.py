@@ -14,7 +14,7 @@ import psido_utils as pu
 from psido_utils import InputError, scans
 from psido_utils.phantoms import Ellipse, ellipse_image, ellipse_sinogram
 from psido_utils.reconstruction import reconstruct
-from psido_utils.scans.preparation import looks_like_counts
+from psido_utils.scans.prepare.preparation import looks_like_counts
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

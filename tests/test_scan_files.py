@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from psido_utils import InputError, scans
 from psido_utils.scans import examples
-from psido_utils.scans.tables import read_table
+from psido_utils.scans.io.tables import read_table
 
 MATRIX = np.random.default_rng(0).integers(0, 999, (12, 17)).astype(float)
 STACK = np.stack([MATRIX, MATRIX + 1, MATRIX * 2])

@@ -9,10 +9,10 @@ from scipy import ndimage
 from test_reconstruct import HALF_TURN, OBJECT, fbp, middle, project, stand_in  # noqa: F401
 
 import psido_utils as pu
-from psido_utils import InputError, planning, scans
+from psido_utils import InputError, scans
 from psido_utils.phantoms import Ellipse, ellipse_image, ellipse_sinogram
-from psido_utils.planning.scale import peak_estimator
-from psido_utils.reconstruction import reconstruct
+from psido_utils.reconstruction import planning, reconstruct
+from psido_utils.reconstruction.planning.scale import peak_estimator
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

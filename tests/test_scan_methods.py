@@ -7,8 +7,8 @@ from test_reconstruct import OBJECT, project
 import psido_utils as pu
 from psido_utils import InputError, helsinki, scans
 from psido_utils.phantoms import Ellipse, add_noise, ellipse_image, ellipse_sinogram
-from psido_utils.planning import Request, look_at, plan_for
 from psido_utils.reconstruction import reconstruct
+from psido_utils.reconstruction.planning import Request, look_at, plan_for
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

@@ -7,8 +7,8 @@ from skimage.restoration import denoise_tv_chambolle
 
 import psido_utils as pu
 from psido_utils.phantoms import add_noise, ellipse_sinogram, random_ellipses
-from psido_utils.preconditioner import dct, idct, majorant
 from psido_utils.solvers import divergence, gradient, normalised
+from psido_utils.solvers.preconditioner import dct, idct, majorant
 
 SMALL = pu.Dataset("validation", pu.Geometry(16, range(30, 150, 4)))
 R, W, (TRUTHS, DATA) = SMALL.radon, pu.Wavelets(16), SMALL.take(2)

@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ..backprojection import covered_arc
 from ..geometry import Geometry
 from ..radon import Radon
+from ..radon.backprojection import covered_arc
 from .scanner import directions_seen
 
 # Turning the image back blurs it a little, so these many degrees are not worth a turn.

@@ -16,8 +16,8 @@ from ..convolution import Convolution, ImageMap
 from ..errors import InputError
 from ..files import PathLike
 from ..noise import NOISE, REFERENCE_SIZE, lambda_for
-from ..preconditioner import dct, idct, laplacian_symbol
-from ..primal_dual import divergence, gradient
+from ..solvers.preconditioner import dct, idct, laplacian_symbol
+from ..solvers.primal_dual import divergence, gradient
 from ..weights import ANY_SCAN, read_archive, weights_file
 from . import design, numpy_unet
 from .scanner import Scanner

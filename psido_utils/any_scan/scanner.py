@@ -13,12 +13,12 @@ import scipy.fft
 from numpy.typing import ArrayLike
 from scipy.ndimage import maximum_filter
 
-from ..backprojection import covered_arc
 from ..convolution import Convolution
 from ..errors import InputError
 from ..geometry import Geometry
 from ..noise import divisor
 from ..radon import Radon
+from ..radon.backprojection import covered_arc
 
 # Added to the symbol, to cover what the image's border leaks into the missing wedge.
 SYMBOL_FLOOR = 6e-3

@@ -8,10 +8,10 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backprojection import covered_arc
 from ..errors import InputError, as_stack
 from ..geometry import Geometry
 from ..noise import estimate_noise
+from ..radon.backprojection import covered_arc
 from .frame import Frame
 from .scanner import Scanner, directions_seen
 

@@ -11,13 +11,13 @@ from typing import Any
 from ..datasets import FAMILIES
 from ..errors import InputError
 from ..evaluation import dataset, evaluate_methods, own_geometry, time_method
+from ..evaluation.results import read_results, write_results
 from ..files import replacing
 from ..geometry import Geometry
 from ..images import ImageFolder
 from ..methods import METHODS, method_of
 from ..metrics import MEASURES
 from ..phantoms import NOISE_LEVEL
-from ..results import read_results, write_results
 from ..scans import given_angles, parse_angles
 from ..weights import ENGINES
 

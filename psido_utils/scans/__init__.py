@@ -1,15 +1,25 @@
 """Measured scans: from a file to line integrals in small steps, and from images to a file."""
 
-from .air import background
-from .angles import fit_arc, in_degrees, parse_angles, parse_numbers, resample_views, select_views
-from .centre import centres_of_mass, find_centre
-from .consistency import Inconsistency, inconsistency
-from .diagnosis import Diagnosis, diagnose
-from .examples import example_path
-from .formats import load
-from .hardening import correct_hardening, fit_hardening
-from .opposites import complete_detector, is_offset_turn, match_opposites
-from .preparation import (
+from .checks.centre import centres_of_mass, find_centre
+from .checks.consistency import Inconsistency, inconsistency
+from .checks.diagnosis import Diagnosis, diagnose
+from .checks.opposites import complete_detector, is_offset_turn, match_opposites
+from .io.examples import example_path
+from .io.formats import load
+from .io.readers import Scan, given_angles, read_angles, read_scan
+from .io.tables import read_table
+from .io.writers import image_writer, map_images
+from .prepare.air import background
+from .prepare.angles import (
+    fit_arc,
+    in_degrees,
+    parse_angles,
+    parse_numbers,
+    resample_views,
+    select_views,
+)
+from .prepare.hardening import correct_hardening, fit_hardening
+from .prepare.preparation import (
     air_level,
     is_truncated,
     line_integrals,
@@ -24,13 +34,10 @@ from .preparation import (
     stuck_bins,
     transmission,
 )
-from .readers import Scan, given_angles, read_angles, read_scan
-from .rebinning import complete_views, fan_to_parallel, flat_fan
-from .sinograms import Sinograms
-from .spikes import outliers
-from .stripes import remove_stripes
-from .tables import read_table
-from .writers import image_writer, map_images
+from .prepare.rebinning import complete_views, fan_to_parallel, flat_fan
+from .prepare.sinograms import Sinograms
+from .prepare.spikes import outliers
+from .prepare.stripes import remove_stripes
 
 __all__ = [
     "Diagnosis",

@@ -1,4 +1,4 @@
-/** The discrete gradient and divergence of `psido_utils.primal_dual`. */
+/** The discrete gradient and divergence of `psido_utils.solvers.primal_dual`. */
 
 import type { Values } from "../ct/arrays";
 import { SIZE } from "../ct/geometry";

@@ -1,0 +1,1 @@
+"""Judging a scan by the laws that every sinogram obeys."""

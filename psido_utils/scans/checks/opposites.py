@@ -1,0 +1,218 @@
+"""Opposite views mirror each other about the axis. Angles are in degrees, and lengths in bins."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from ...geometry import Fan
+from ...radon.backprojection import covered_arc
+from ..prepare.rebinning import complete_views, ray_tilts, sample_rays
+
+# We interpolate between views, or bridge the end of a half turn, over at most this many steps.
+WIDEST_GAP = 2.1
+MANY_PAIRS = 10
+LEAST_OVERLAP = 4
+# A few pairs can match by chance, so they must overlap on this share of the detector.
+LEAST_OVERLAP_OF_FEW = 0.4
+EMPTY_OVERLAP = 1e-4  # an overlap with less than this share of the energy matches nothing
+# Neighbours share their errors. We count this many groups of pairs as independent; or, in a few
+# pairs, blocks of this many bins.
+GROUPS, BLOCK = 16, 8
+BLUR = 1
+BLEND = 10
+
+
+class Match(NamedTuple):
+    """The axis about which opposite views mirror each other best.
+
+    Attributes
+    ----------
+    centre, error
+        Its bin, and the standard error of that.
+    mismatch
+        The squared difference of the views over their variance: 0 for mirror images, and about 1
+        for unrelated views.
+    pairs
+        How many pairs of views were compared.
+    """
+
+    centre: float
+    error: float
+    mismatch: float
+    pairs: int
+
+
+def opposite_pairs(sinogram: np.ndarray, angles: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Parallel views, and those 180° from them, each as ``[pair, bin]``.
+
+    A half turn that stops one step short gives one pair, extrapolated from its two ends.
+    """
+    arc = covered_arc(angles, 360)
+    folded = (np.asarray(angles, float) - arc.start).round(4) % 360
+    views, order = np.unique(folded, return_index=True)
+    none = sinogram[:0], sinogram[:0]
+    if len(views) < 4:
+        return none
+    widest = WIDEST_GAP * np.median(np.diff(views))
+    if views[-1] < 180:
+        gap = 180 - views[-1]
+        if gap > widest:
+            return none
+        first, second, last_but_one, last = sinogram[order[[0, 1, -2, -1]]]
+        start = first + (first - second) * gap / 2 / views[1]
+        end = last + (last - last_but_one) * gap / 2 / (views[-1] - views[-2])
+        return start[None], end[None]
+
+    own = np.flatnonzero(views + 180 <= views[-1] + 1e-3)
+    place = np.interp(views[own] + 180, views, np.arange(len(views)))
+    below, above = np.floor(place + 1e-2).astype(int), np.ceil(place - 1e-2).astype(int)
+    share = (place - below)[:, None]
+    opposite = (1 - share) * sinogram[order[below]] + share * sinogram[order[above]]
+    is_close = views[above] - views[below] <= widest
+    return sinogram[order[own]][is_close], opposite[is_close]
+
+
+def match_opposites(
+    sinogram: np.ndarray, angles: ArrayLike, fan: Fan | None = None
+) -> Match | None:
+    """Find the axis by mirroring opposite views. The object may be wider than the detector.
+
+    Parameters
+    ----------
+    sinogram
+        Line integrals, ``[view, bin]``, with the air at zero.
+    angles
+        The views, in degrees.
+    fan
+        The fan beam, if it is one.
+
+    Returns
+    -------
+    Match or None
+        ``None`` if the scan has no opposite views.
+    """
+    if fan is None:
+        return _match(*opposite_pairs(sinogram, angles))
+    bins = np.arange(sinogram.shape[1])
+    views = complete_views(angles, fan, len(bins) / 2)
+    if len(views) < 4:
+        return None
+    centre = bins.mean()
+    for _ in range(2):  # a ray's tilt depends on the centre, but only a little
+        wanted = np.add.outer(views, ray_tilts(bins - centre, fan))
+        match = _match(*opposite_pairs(sample_rays(sinogram, angles, wanted, bins), views))
+        if match is None:
+            return None
+        centre = match.centre
+    return match
+
+
+def _match(views: np.ndarray, opposites: np.ndarray) -> Match | None:
+    pairs, bins = views.shape
+    if not pairs or not np.ptp(views):
+        return None
+    # A little blur makes the difference a smooth function of the shift.
+    views, opposites = (ndimage.gaussian_filter1d(x, BLUR, axis=1) for x in (views, opposites))
+    mismatch = _mismatches(views, opposites)
+    least = LEAST_OVERLAP if pairs >= MANY_PAIRS else LEAST_OVERLAP_OF_FEW * bins
+    overlap = bins - abs(np.arange(len(mismatch)) - (bins - 1))
+    mismatch[overlap < max(least, LEAST_OVERLAP)] = np.inf
+    best = int(mismatch.argmin())
+    shift, error = _refine(views, opposites, best)
+    return Match((best + shift) / 2, error / 2, float(mismatch[best]), pairs)
+
+
+def _mismatches(views: np.ndarray, opposites: np.ndarray) -> np.ndarray:
+    """The mismatch when bin ``t`` mirrors bin ``k - t``, for each ``k``: twice the axis's bin."""
+    pairs, bins = views.shape
+    length = 2 * bins - 1
+    spectra = scipy.fft.rfft(views, length) * scipy.fft.rfft(opposites, length)
+    products = scipy.fft.irfft(spectra.sum(axis=0), length)
+
+    def over_overlap(values: np.ndarray) -> np.ndarray:
+        return np.convolve(values.sum(axis=0), np.ones(bins))
+
+    squares = over_overlap(views**2 + opposites**2)
+    count = 2 * over_overlap(np.ones((pairs, bins)))
+    variation = squares - over_overlap(views + opposites) ** 2 / count
+    floor = EMPTY_OVERLAP * variation.max()
+    return (squares - 2 * products + floor) / (variation + floor)
+
+
+def _refine(views: np.ndarray, opposites: np.ndarray, k: int) -> tuple[float, float]:
+    """The fraction of a bin to add to ``k``, and its standard error."""
+    bins = views.shape[1]
+    # The blur has spoilt the detector's outermost bins.
+    own = np.arange(max(k - bins + 1, 0) + 1, min(k, bins - 1))
+    slopes = np.gradient(views, axis=1)[:, own]
+    shift = 0.0
+    for _ in range(4):  # Gauss-Newton steps
+        moved = ndimage.shift(opposites, (0, -shift), order=3, mode="nearest")
+        other_slopes = -np.gradient(moved, axis=1)[:, k - own]
+        # The two views' noises are independent, so the product of their slopes is free of it.
+        curvature = np.sum(slopes * other_slopes)
+        if curvature <= 0:
+            return 0, math.inf
+        differences, mean_slopes = moved[:, k - own] - views[:, own], (slopes + other_slopes) / 2
+        shift = float(np.clip(shift + np.sum(differences * mean_slopes) / curvature, -2, 2))
+    return shift, _uncertainty(differences, mean_slopes) / float(curvature)
+
+
+def _uncertainty(differences: np.ndarray, slopes: np.ndarray) -> float:
+    """The standard deviation of the sum of ``differences * slopes``, both ``[pair, bin]``."""
+    scores = differences * slopes
+    if len(scores) >= MANY_PAIRS:
+        sums = [group.sum() for group in np.array_split(scores, min(len(scores), GROUPS))]
+        return float(np.std(sums, ddof=1) * math.sqrt(len(sums)))
+    sums_of_blocks = np.add.reduceat(scores, np.arange(0, scores.shape[1], BLOCK), axis=1)
+    # So few blocks may agree by luck. Blurred white noise sets a floor.
+    white = np.std(differences) * math.sqrt(2 * math.sqrt(math.pi) * BLUR) * np.linalg.norm(slopes)
+    return float(max(np.linalg.norm(sums_of_blocks), white))
+
+
+def is_offset_turn(angles: ArrayLike, bins: int, centre: float) -> bool:
+    """Whether the views make a full turn about an axis that is off the detector's middle."""
+    return covered_arc(angles, 360).is_closed and abs(centre - (bins - 1) / 2) > 1
+
+
+def complete_detector(
+    sinogram: np.ndarray, angles: ArrayLike, centre: float, fan: Fan | None = None
+) -> tuple[np.ndarray, float]:
+    """Extend the short side of a detector with the rays that the opposite views measure.
+
+    A full turn about an axis near one end thus scans an object nearly twice as wide.
+
+    Parameters
+    ----------
+    sinogram
+        Line integrals, ``[view, bin]``, over a full turn.
+    angles
+        The views, in degrees.
+    centre
+        The bin of the axis.
+    fan
+        The fan beam, if it is one.
+
+    Returns
+    -------
+    tuple
+        The wider sinogram, and the bin of the axis in it.
+    """
+    last = sinogram.shape[1] - 1
+    added = math.ceil(abs(2 * centre - last))
+    before, after = (added, 0) if centre < last / 2 else (0, added)
+    bins = np.arange(-before, last + 1 + after)
+    tilts = ray_tilts(bins - centre, fan) if fan else np.zeros(len(bins))
+    conjugates = np.add.outer(angles, 180 - 2 * tilts)
+    mirrored = sample_rays(sinogram, angles, conjugates, np.clip(2 * centre - bins, 0, last), 3)
+    # A sudden change of source would leave a ring, so we fade from one to the other.
+    inside = bins if before else last - bins
+    own = np.clip((inside + 1) / min(BLEND, centre + 1, last - centre + 1), 0, 1)
+    padded = np.pad(sinogram, [(0, 0), (before, after)])
+    return own * padded + (1 - own) * mirrored, centre + before

@@ -1,0 +1,1 @@
+"""Reading scans from files, and writing images to them."""

@@ -1,0 +1,161 @@
+"""Arrays that stay on disk until they are indexed, and the limits on their size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any, NoReturn
+
+import numpy as np
+
+from ...errors import InputError
+
+MAX_SIDE = 2**16
+MAX_PLANE = 2**28
+"""The most values in a sinogram, a picture or a classic MATLAB matrix, which are read whole."""
+MAX_VALUES = 2**37
+
+Index = tuple[slice, ...]
+
+
+def check_size(shape: tuple[int, ...], limit: int = MAX_VALUES) -> None:
+    """Refuse a shape, as a header gives it, that no real scan has.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        One side may be longer than ``MAX_SIDE``, as the slices of a long stack are.
+    limit : int
+        The most values allowed.
+    """
+    long_sides = [side for side in shape if side > MAX_SIDE]
+    if math.prod(shape) > limit or len(long_sides) > 1:
+        raise InputError(
+            f"an array of shape {shape} is over the size limit: {limit:,} values, {MAX_SIDE} a side"
+        )
+
+
+@dataclass
+class LazyArray:
+    """An array that is read only where it is indexed, with one slice for each axis.
+
+    ``attrs`` holds what the file says about it, as for an HDF5 dataset.
+    """
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[Index], np.ndarray]
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    def __getitem__(self, index: Index) -> np.ndarray:
+        return self.read(index)
+
+
+@dataclass(frozen=True)
+class Unavailable:
+    """An array that a file promises but cannot give, such as the target of a dead link.
+
+    Any use raises ``InputError``. So the fault stops only the work that needs this array, and the
+    user can give another in its place.
+    """
+
+    reason: str
+
+    def refuse(self, *_: object, **__: object) -> NoReturn:
+        """Raise ``InputError`` with the reason."""
+        raise InputError(self.reason)
+
+    __array__ = __getitem__ = __len__ = refuse
+
+    @property
+    def shape(self) -> NoReturn:
+        """There is none."""
+        self.refuse()
+
+
+def mapped(
+    file: Path | IO[bytes], start: int, shape: tuple[int, ...], dtype: np.dtype, order: Any = "C"
+) -> LazyArray:
+    """The array whose values lie in ``file`` from byte ``start`` on."""
+    check_size(shape)
+    length = file.stat().st_size if isinstance(file, Path) else file.seek(0, 2)
+    if length < start + math.prod(shape) * dtype.itemsize:
+        raise InputError(f"it is cut short: an array of shape {shape} does not fit in it")
+
+    def read(index: Index) -> np.ndarray:
+        # Mapping anew for each read returns the pages, so memory does not grow with the stack.
+        return np.array(np.memmap(file, dtype, "r", start, shape, order)[index])
+
+    return LazyArray(shape, dtype, read)
+
+
+def chosen_frames(stack: Any, frames: np.ndarray) -> LazyArray:
+    """``stack[frames]``, for increasing frame numbers, without reading it."""
+
+    def read(index: Index) -> np.ndarray:
+        wanted = frames[index[0]]
+        if not wanted.size:
+            return stack[(slice(0, 0), *index[1:])]
+        # HDF5 reads a run of neighbours much faster than a list of them.
+        runs = np.split(wanted, np.flatnonzero(np.diff(wanted) != 1) + 1)
+        return np.concatenate([stack[(slice(run[0], run[-1] + 1), *index[1:])] for run in runs])
+
+    return LazyArray((len(frames), *stack.shape[1:]), stack.dtype, read)
+
+
+def stacked(parts: Sequence[Any]) -> LazyArray:
+    """One ``[frame, row, column]`` stack from single frames and stacks, without reading them."""
+
+    def read(index: Index) -> np.ndarray:
+        window = index[1:]
+        blocks = [
+            part[window][None] if len(part.shape) == 2 else part[(slice(None), *window)]
+            for part in parts
+        ]
+        return np.concatenate(blocks)[index[0]]
+
+    count = sum(math.prod(part.shape[:-2]) for part in parts)
+    shape = (count, *parts[0].shape[-2:])
+    check_size(shape)
+    return LazyArray(shape, np.result_type(*{part.dtype for part in parts}), read)
+
+
+def without_axes(array: Any, dropped: Sequence[int]) -> Any:
+    """``array`` without the given axes, which have length one."""
+    if isinstance(array, np.ndarray):
+        return array.squeeze(tuple(dropped))
+    kept = [axis for axis in range(len(array.shape)) if axis not in dropped]
+
+    def read(index: Index) -> np.ndarray:
+        given = dict(zip(kept, index, strict=True))
+        full = tuple(given.get(axis, slice(None)) for axis in range(len(array.shape)))
+        return np.squeeze(array[full], tuple(dropped))
+
+    shape = tuple(array.shape[axis] for axis in kept)
+    return LazyArray(shape, array.dtype, read, getattr(array, "attrs", {}))
+
+
+def load(array: Any, index: Index | None = None) -> np.ndarray:
+    """Bring part of a scan's array, or all of it, into memory.
+
+    Parameters
+    ----------
+    array : array
+        The ``data``, ``flat`` or ``dark`` of a ``Scan``.
+    index : tuple of slice, optional
+        One slice for each axis. Without it, the array may hold at most ``MAX_PLANE`` values.
+
+    Returns
+    -------
+    ndarray
+        The values as float64, with the axes of ``array``.
+    """
+    if index is None:
+        check_size(array.shape, MAX_PLANE)
+        index = (slice(None),) * len(array.shape)
+    try:
+        return np.array(array[index], dtype=float)
+    except OSError as error:
+        raise InputError(f"the scan is damaged: {' '.join(str(error).split())}") from error

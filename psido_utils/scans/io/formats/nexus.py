@@ -1,0 +1,128 @@
+"""NeXus NXtomo: one stack of frames, with an ``image_key`` that says what each frame shows.
+
+Laboratories name their groups as they like, so groups are found by their ``NX_class``.
+"""
+
+from __future__ import annotations
+
+import posixpath
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ....errors import InputError
+from ..arrays import Unavailable, check_size, chosen_frames, load
+from ..scan import Contents, Scan
+
+PROJECTION, FLAT, DARK, INVALID = 0, 1, 2, 3
+ALIGNMENT = -1
+"""In ESRF's ``image_key_control``: a view taken again after the scan, to see if anything moved."""
+_UNITS = {
+    **dict.fromkeys(["°", "deg", "degs", "degree", "degrees"], "degrees"),
+    **dict.fromkeys(["rad", "rads", "radian", "radians"], "radians"),
+}
+
+
+def text_attribute(item: Any, name: str) -> str:
+    """An HDF5 attribute as text, whether it is stored as a string, as bytes or in an array."""
+    values = np.ravel(getattr(item, "attrs", {}).get(name, ""))
+    texts = (v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values)
+    return ":".join(texts).strip()
+
+
+def find_scans(
+    contents: Contents, classes: dict[str, str], path: Path
+) -> dict[str, Callable[[], Scan]]:
+    """The NXtomo scans in an HDF5 file, by the name of their frames.
+
+    ``classes`` holds each group's ``NX_class``, which is empty if the writer left it out.
+    """
+    fields = contents.arrays | contents.dead_links
+    # The standard puts the key in the NXdetector, and an NXdata group links to it.
+    groups = [g for g in ["", *classes] if {_at(g, "data"), _at(g, "image_key")} <= fields.keys()]
+    groups.sort(key=lambda group: classes.get(group) != "NXdetector")
+    alive = [group for group in groups if _at(group, "data") in contents.arrays]
+    scans: dict[str, Callable[[], Scan]] = {}
+    for group in groups:
+        entry = _entry(group, classes)
+        # A detector that was not used, beside one that was.
+        if group not in alive and any(_entry(other, classes) == entry for other in alive):
+            continue
+        angles = _rotation_angle(fields, classes, entry)
+        scans[_at(group, "data")] = partial(_gather, fields, group, angles, path)
+    return scans
+
+
+def _at(group: str, name: str) -> str:
+    return posixpath.join(group, name)
+
+
+def _entry(group: str, classes: dict[str, str]) -> str:
+    """The nearest entry around a group; in a file that marks none, its top group."""
+    outer = group
+    while "/" in outer and classes.get(outer) not in ("NXentry", "NXsubentry"):
+        outer = posixpath.dirname(outer)
+    is_part_of_root = classes.get(outer) in ("NXinstrument", "NXdetector", "NXdata")
+    return "" if is_part_of_root else outer
+
+
+def _rotation_angle(fields: dict[str, Any], classes: dict[str, str], entry: str) -> Any:
+    """The sample's angles. A monochromator or a detector arm may have a ``rotation_angle`` too."""
+    inside = [group for group in classes if group.startswith(_at(entry, "")) or group == entry]
+    inside.sort(key=lambda group: group.count("/"))
+    for wanted in ("NXsample", "NXdata", ""):
+        groups = [group for group in inside if classes[group] == wanted]
+        groups.sort(key=lambda group: posixpath.basename(group) != "sample")
+        for group in groups:
+            if _at(group, "rotation_angle") in fields:
+                return fields[_at(group, "rotation_angle")]
+    return fields.get(_at(entry, "rotation_angle"))
+
+
+def _gather(fields: dict[str, Any], group: str, angles: Any, path: Path) -> Scan:
+    frames = fields[_at(group, "data")]
+    check_size(frames.shape)
+    keys = load(fields[_at(group, "image_key")]).ravel()
+    if frames.shape[:1] != keys.shape:
+        raise InputError(f"{path} has {keys.size} image keys for frames of shape {frames.shape}")
+    if unknown := set(keys) - {PROJECTION, FLAT, DARK, INVALID, ALIGNMENT}:
+        raise InputError(f"{path} has the image key {min(unknown):g}; NXtomo knows 0, 1, 2 and 3")
+    control = fields.get(_at(group, "image_key_control"))
+    if control is not None and control.shape == keys.shape:
+        keys[load(control) == ALIGNMENT] = ALIGNMENT
+    views, flats, darks = (np.flatnonzero(keys == key) for key in (PROJECTION, FLAT, DARK))
+    if not views.size:
+        # Some beamlines keep their flat fields in one file, and their dark fields in another.
+        if bool(flats.size) == bool(darks.size):
+            raise InputError(f"{path} holds no projections: none of its image keys is 0")
+        return Scan(chosen_frames(frames, flats if flats.size else darks))
+    note = f"NXtomo: {views.size} projections, {flats.size} flats, {darks.size} darks"
+    if left_out := keys.size - views.size - flats.size - darks.size:
+        note += f"; {left_out} invalid or alignment frames left out"
+    scan = Scan(
+        chosen_frames(frames, views),
+        flat=chosen_frames(frames, flats) if flats.size else None,
+        dark=chosen_frames(frames, darks) if darks.size else None,
+        view_axis=0,
+        notes=(note,),
+    )
+    if angles is not None:
+        try:
+            scan.angles, scan.angle_unit = _view_angles(angles, views, keys.size, path)
+        except InputError as error:
+            scan.angles = Unavailable(f"{error}; give `angles`")
+    return scan
+
+
+def _view_angles(
+    angles: Any, views: np.ndarray, frames: int, path: Path
+) -> tuple[np.ndarray, str | None]:
+    values, unit = load(angles).ravel(), text_attribute(angles, "units").lower()
+    if unit and unit not in _UNITS:
+        raise InputError(f"the angles in {path} are in {unit!r}, not in degrees or radians")
+    if values.size not in (frames, views.size):
+        raise InputError(f"{path} has {values.size} rotation angles for {frames} frames")
+    return values[views] if values.size == frames else values, _UNITS.get(unit)

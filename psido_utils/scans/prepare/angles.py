@@ -1,0 +1,198 @@
+"""The views of a scan: reading them, choosing among them, and moving to other views."""
+
+from __future__ import annotations
+
+import math
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import InputError
+from ...radon.backprojection import covered_arc
+from ..io.arrays import MAX_SIDE
+
+_FULL_TURN_IN_RADIANS = 7
+"""A little over 2π. No scan spans so few degrees, and few span more radians."""
+_TWO_TURNS_IN_RADIANS = 13
+_SAME_ANGLE = 1e-4
+"""In degrees: what rounding, as in float32 or a text file, may do to an angle."""
+
+
+def parse_numbers(text: str, form: str) -> list[float]:
+    """Read numbers that are separated by colons.
+
+    Parameters
+    ----------
+    text : str
+        Such as ``"30:150"``. A decimal comma is allowed.
+    form : str
+        Such as ``"START:STOP"``: it tells how many numbers there are, and is shown in the error.
+
+    Returns
+    -------
+    list of float
+    """
+    try:
+        numbers = [float(part) for part in text.replace(",", ".").split(":")]
+    except ValueError:
+        numbers = []
+    if len(numbers) != form.count(":") + 1 or not np.isfinite(numbers).all():
+        raise InputError(f"{text!r} does not have the form {form}")
+    return numbers
+
+
+def parse_angles(text: str) -> np.ndarray:
+    """The angles of ``START:STOP:STEP``, without ``STOP``.
+
+    Parameters
+    ----------
+    text : str
+        ``STEP`` may be negative.
+
+    Returns
+    -------
+    ndarray of shape (views,)
+        In the unit of the text.
+
+    Examples
+    --------
+    >>> parse_angles("90:0:-22.5")
+    array([90. , 67.5, 45. , 22.5])
+    """
+    start, stop, step = parse_numbers(text, "START:STOP:STEP")
+    # The slack keeps STOP out when the step was rounded, as in 0:180:0.333333.
+    count = (stop - start) / step - 1e-2 if step else 0
+    if not 0 < count <= MAX_SIDE:
+        raise InputError(f"the range {text} must hold from 1 to {MAX_SIDE} views")
+    return start + step * np.arange(math.ceil(count))
+
+
+def in_degrees(angles: ArrayLike, unit: str | None = None) -> np.ndarray:
+    """Check a scan's angles, and convert them to degrees.
+
+    Parameters
+    ----------
+    angles : array_like of shape (views,)
+        At least two different, finite numbers.
+    unit : {"degrees", "radians"}, optional
+        Without it they are degrees, and are refused if their range is small enough for radians.
+
+    Returns
+    -------
+    ndarray of shape (views,)
+        In degrees.
+    """
+    values = np.asarray(angles)
+    if values.dtype.kind not in "iuf" or values.squeeze().ndim != 1:
+        raise InputError("the angles must be a flat list of at least two numbers")
+    values = values.astype(float).ravel()
+    if not values.size or not np.isfinite(values).all() or not np.ptp(values):
+        raise InputError("the angles must be finite, and not all the same")
+    if unit not in (None, "degrees", "radians"):
+        raise InputError(f"`angle_unit` must be degrees or radians, not {unit!r}")
+    if unit is None and np.ptp(values) < _FULL_TURN_IN_RADIANS:
+        raise InputError(
+            f"the angles run from {values.min():.3g} to {values.max():.3g}, which looks like "
+            "radians; say `angle_unit='radians'`, or `angle_unit='degrees'`"
+        )
+    if unit == "radians" and np.ptp(values) > _TWO_TURNS_IN_RADIANS:
+        warnings.warn(
+            f"as radians the angles make {np.ptp(values) / math.tau:.0f} turns; if they are "
+            "degrees, say `angle_unit='degrees'`",
+            stacklevel=2,
+        )
+    return np.rad2deg(values) if unit == "radians" else values
+
+
+def select_views(angles: ArrayLike, start: float, stop: float) -> np.ndarray:
+    """Which views lie from ``start`` up to, but not at, ``stop``, modulo 360°.
+
+    Parameters
+    ----------
+    angles : array_like of shape (views,)
+        In degrees.
+    start, stop : float
+        In degrees.
+
+    Returns
+    -------
+    ndarray of bool, of shape (views,)
+
+    Examples
+    --------
+    >>> select_views([0, 20, 350], -10, 20)
+    array([ True, False,  True])
+    """
+    kept = (np.asarray(angles) - start + _SAME_ANGLE) % 360 < stop - start
+    if kept.sum() < 2:
+        hint = f"; to pass through 0°, say {start - 360:g}:{stop:g}" if stop < start else ""
+        raise InputError(f"fewer than two of the scan's views lie in {start:g}:{stop:g}{hint}")
+    return kept
+
+
+def resample_views(sinograms: np.ndarray, angles: ArrayLike, targets: ArrayLike) -> np.ndarray:
+    """Interpolate centred parallel-beam ``[..., view, bin]`` at other angles.
+
+    View ``θ + 180°`` is view θ reversed, and views that coincide are averaged.
+
+    Parameters
+    ----------
+    sinograms : ndarray of shape (..., views, bins)
+        With the rotation axis in the middle of the detector.
+    angles : array_like of shape (views,)
+        Their views, in degrees.
+    targets : array_like of shape (new views,)
+        The views wanted, in degrees.
+
+    Returns
+    -------
+    ndarray of shape (..., new views, bins)
+    """
+    both = np.concatenate([sinograms, sinograms[..., ::-1]], axis=-2)
+    degrees, wanted = np.asarray(angles, float), np.asarray(targets, float)
+    known, which, repeats = np.unique(
+        np.append(degrees, degrees + 180).round(4) % 360, return_inverse=True, return_counts=True
+    )
+    # Interpolation is linear, so interpolating each unit vector gives one row of its matrix.
+    weights = [np.interp(wanted, known, unit, period=360) for unit in np.identity(len(known))]
+    shared_among_repeats = np.array(weights)[which] / repeats[which, None]
+    return shared_among_repeats.T @ both
+
+
+def fit_arc(angles: ArrayLike, trained: ArrayLike) -> float | None:
+    """The turn, in degrees, that lays the ``trained`` views on a scan's; ``None`` if none does.
+
+    A right angle is preferred if it is within one view, since it turns an image exactly.
+
+    Parameters
+    ----------
+    angles : array_like of shape (views,)
+        The scan's views, in degrees.
+    trained : array_like of shape (trained views,)
+        The views that a network was trained for, in degrees.
+
+    Returns
+    -------
+    float or None
+        From 0 up to 180. ``None`` if the arcs differ in length, or the scan has too few views.
+
+    Examples
+    --------
+    >>> fit_arc(range(120, 240), range(30, 150)), fit_arc(range(90), range(30, 150))
+    (90.0, None)
+    """
+    have, need = covered_arc(angles), covered_arc(trained)
+    step = max(have.step, need.step)
+    is_another_arc = abs(have.span - need.span) > 2 * step  # a view's slack at each end
+    is_too_sparse = have.step > 2.05 * need.step  # half the density, and a little for jitter
+    if is_another_arc or is_too_sparse:
+        return None
+    turn = 0 if need.is_closed else have.start - need.start + (have.span - need.span) / 2
+    right_angle = 90 * round(turn / 90)
+    if abs(turn - right_angle) < 0.99 * step:  # less than a view, whatever the rounding
+        turn = right_angle
+    # Views 180° apart are the same lines.
+    distances = abs((np.subtract.outer(np.add(trained, turn), angles) + 90) % 180 - 90)
+    has_gap = distances.min(axis=1).max() > 3 * need.step
+    return None if has_gap else float(turn % 180)

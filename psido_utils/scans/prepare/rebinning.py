@@ -1,0 +1,124 @@
+"""From a fan beam to a parallel one."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import map_coordinates
+
+from ...errors import InputError
+from ...geometry import Fan, centred_axis
+
+WEDGE_STEPS = 6  # a gap of more steps than this is missing, and is not interpolated over
+STEEPEST_SINE = 0.999  # a ray at a right angle never meets the detector
+
+
+def flat_fan(source_to_axis: float, source_to_detector: float, bin_width: float) -> Fan:
+    """A scanner's fan, with the detector moved to the axis.
+
+    The rays are the same, and a bin is then as wide as the detail that it resolves.
+
+    Parameters
+    ----------
+    source_to_axis, source_to_detector, bin_width
+        Lengths in any one unit.
+
+    Returns
+    -------
+    Fan
+        The same fan, in bins.
+
+    Examples
+    --------
+    >>> flat_fan(400, 500, 0.25).source_distance
+    2000.0
+    """
+    if not (0 < source_to_axis <= source_to_detector and bin_width > 0):
+        raise InputError("a fan needs 0 < source to axis ≤ source to detector, and a bin width > 0")
+    return Fan(source_to_detector / bin_width, 0)
+
+
+def ray_tilts(offsets: ArrayLike, fan: Fan) -> np.ndarray:
+    """The degrees between the central ray and those that land ``offsets`` bins from it."""
+    return np.rad2deg(np.arctan(np.divide(offsets, fan.source_distance + fan.detector_distance)))
+
+
+def complete_views(angles: ArrayLike, fan: Fan, radius: float) -> np.ndarray:
+    """The parallel views that a fan-beam scan holds. An arc loses half the opening at each end.
+
+    Parameters
+    ----------
+    angles
+        The scan's views, in degrees.
+    fan
+        Its fan.
+    radius
+        How far from the axis the rays are needed, in bins.
+
+    Returns
+    -------
+    numpy.ndarray
+        Those of the ``angles``, modulo 360°, at which every parallel ray was measured.
+    """
+    views = np.unique(np.asarray(angles, float).round(6) % 360)
+    around = np.concatenate([views - 360, views, views + 360])
+    gaps = np.flatnonzero(np.diff(around) > WEDGE_STEPS * np.median(np.diff(views)))
+    tilt = ray_tilts(radius, fan)
+    lacking = (around[gaps, None] < views + tilt) & (around[gaps + 1, None] > views - tilt)
+    return views[~lacking.any(axis=0)]
+
+
+def sample_rays(
+    sinogram: np.ndarray, angles: ArrayLike, views: np.ndarray, bins: np.ndarray, order: int = 1
+) -> np.ndarray:
+    """Interpolate at ``views`` (``[row, column]``, degrees) and ``bins`` (``[column]``).
+
+    ``order`` is that of the spline. Beyond the detector is air.
+    """
+    known, rows = np.unique(np.asarray(angles, float).round(6) % 360, return_index=True)
+    extra = min(len(known), 2 * order)  # views repeated at each end, since angles go round
+    around = np.concatenate([known[-extra:] - 360, known, known[:extra] + 360])
+    wrapped = sinogram[np.concatenate([rows[-extra:], rows, rows[:extra]])]
+    places = np.interp(views % 360, around, np.arange(len(around)))
+    coordinates = [places, np.broadcast_to(bins, places.shape)]
+    return map_coordinates(wrapped, coordinates, order=order, mode="grid-constant")
+
+
+def fan_to_parallel(
+    sinogram: np.ndarray,
+    angles: ArrayLike,
+    fan: Fan,
+    targets: ArrayLike,
+    centre: float | None = None,
+) -> np.ndarray:
+    """Interpolate a fan-beam sinogram at parallel views.
+
+    The line ``(θ, s)`` is the ray at the tilt ``γ = arcsin(s / distance)`` in view ``θ + γ``.
+
+    Parameters
+    ----------
+    sinogram
+        Line integrals, ``[view, bin]``.
+    angles
+        Its views, in degrees.
+    fan
+        Its fan.
+    targets
+        The parallel views, in degrees. Take them from :func:`complete_views`.
+    centre
+        The bin of the rotation axis; by default the middle.
+
+    Returns
+    -------
+    numpy.ndarray
+        ``[target, bin]``, centred. Its bins are the fan's as seen at the axis: narrower by the
+        magnification.
+    """
+    bins = sinogram.shape[1]
+    centre = (bins - 1) / 2 if centre is None else centre
+    distance = fan.source_distance + fan.detector_distance
+    # An off-centre detector reaches further on one side.
+    offsets = centred_axis(bins + 2 * round(abs(centre - (bins - 1) / 2)))
+    tilts = np.arcsin(np.clip(offsets / distance, -STEEPEST_SINE, STEEPEST_SINE))
+    views = np.add.outer(targets, np.rad2deg(tilts))
+    return sample_rays(sinogram, angles, views, centre + distance * np.tan(tilts))

@@ -1,0 +1,374 @@
+"""ISTA and its rivals. Each solver rescales the problem so that the operator has norm 1.
+
+The regularisation parameter ``lam`` multiplies a norm, not its square: scale it with the image's
+values.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Literal, Protocol
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..convolution import Convolution, ImageMap
+from ..errors import InputError, plain, require_count, require_positive
+from ..radon import Radon
+from ..wavelets import Wavelets
+from . import primal_dual
+from .preconditioner import majorant
+from .primal_dual import IMAGE_AXES
+
+Callback = Callable[[np.ndarray], object]
+
+# TV has settled when, at its present pace, as many steps again (and at least TV_HORIZON) would move
+# the image by less than TV_TOLERANCE of its spread. The pace is falling, so the true move is far
+# less: on validation images, 0.1 dB as a rule, and up to 0.5 dB on arcs off the axes.
+TV_TOLERANCE, TV_HORIZON = 0.07, 60
+# In CT the symbol of A*A has a mean below this. A larger one, as in denoising, stands for a better
+# conditioned problem, whose image is worth finding more exactly.
+CT_SYMBOL = 0.02
+TV_MOST_ITERATIONS = 300
+
+_majorants: WeakKeyDictionary[Radon | Convolution, np.ndarray] = WeakKeyDictionary()
+
+
+class Operator(Protocol):
+    """What a solver needs of ``A``. :class:`.Radon` and :class:`.Convolution` both have it."""
+
+    @property
+    def norm(self) -> float:
+        """``‖A‖``."""
+
+    @property
+    def adjoint(self) -> ImageMap:
+        """``A*``."""
+
+    @property
+    def normal(self) -> ImageMap:
+        """``A*A``."""
+
+
+def _floating(values: ArrayLike) -> np.ndarray:
+    """Integers become float64, and floats keep their precision."""
+    array = np.asarray(values)
+    return array.astype(np.result_type(array, 1.0), copy=False)
+
+
+def soft_threshold(values: ArrayLike, gamma: float) -> np.ndarray:
+    """Move each value towards zero by ``gamma``, stopping there.
+
+    Parameters
+    ----------
+    values
+        An array of any shape.
+    gamma
+        The threshold. A negative one moves values away from zero, and zero itself upwards, as in
+        the paper.
+
+    Returns
+    -------
+    numpy.ndarray
+        The same shape.
+
+    Examples
+    --------
+    >>> soft_threshold([-3, 0.5, 2], 1), soft_threshold([-3, 0, 2], -1)
+    (array([-2.,  0.,  1.]), array([-4.,  1.,  3.]))
+    """
+    array, gamma = _floating(values), plain(gamma)
+    if gamma < 0:
+        return np.where(array >= 0, array - gamma, array + gamma)
+    return array - np.clip(array, -gamma, gamma)
+
+
+def normalised(operator: Operator, data: ArrayLike) -> tuple[ImageMap, np.ndarray]:
+    """The normal equations of ``A u = m``, rescaled so that ``‖A‖ = 1``.
+
+    Parameters
+    ----------
+    operator
+        ``A``.
+    data
+        ``m``: for the Radon transform, ``[..., view, bin]``.
+
+    Returns
+    -------
+    normal : callable
+        ``u`` to ``A*A u / ‖A‖²``.
+    b : numpy.ndarray
+        ``A*m / ‖A‖²``, as ``[..., row, column]``.
+    """
+    return _rescaled(operator, operator.adjoint(np.asarray(data)))
+
+
+def _rescaled(operator: Operator, backprojection: np.ndarray) -> tuple[ImageMap, np.ndarray]:
+    scale = float(operator.norm) ** 2
+    if not np.isfinite(backprojection).all():
+        raise InputError("the data hold values that are not finite")
+    if scale == 0:
+        raise InputError("the operator is zero")
+    return lambda images: operator.normal(images) / scale, backprojection / scale
+
+
+def _ista_iterates(
+    z: ImageMap, b: np.ndarray, lam: float, step: float, start: np.ndarray
+) -> Iterator[np.ndarray]:
+    w = start
+    while True:
+        w = soft_threshold(w + step * (b - z(w)), step * lam)
+        yield w
+
+
+def _squared_norms(images: np.ndarray) -> np.ndarray:
+    return (images * images).sum(IMAGE_AXES, keepdims=True)
+
+
+def _last(iterates: Iterator[np.ndarray], count: int, callback: Callback | None) -> np.ndarray:
+    for iterate in islice(iterates, require_count("iterations", count)):
+        if callback:
+            callback(iterate)
+    return iterate
+
+
+def perturbed_ista(
+    z: ImageMap,
+    b: ArrayLike,
+    *,
+    lam: float,
+    step: float,
+    iterations: int,
+    start: ArrayLike | None = None,
+    callback: Callback | None = None,
+) -> np.ndarray:
+    """Iterate ``w ← S_{step·lam}(w + step (b - Z w))`` on coefficients, for any function ``Z``.
+
+    Nothing is rescaled.
+
+    Parameters
+    ----------
+    z
+        ``Z``: the true ``W A*A W*``, or something that stands in for it.
+    b
+        ``W A*m``, of any shape.
+    lam, step, iterations
+        The regularisation parameter, the step size ``1 / L``, and the number of steps.
+    start
+        The first ``w``, shaped as ``b``. The default is zero.
+    callback
+        A function that is given each iterate.
+
+    Returns
+    -------
+    numpy.ndarray
+        The last coefficients, shaped as ``b``.
+
+    Examples
+    --------
+    >>> perturbed_ista(lambda w: w, [3.0, 0.5], lam=1, step=1, iterations=1)
+    array([2., 0.])
+    """
+    lam, step = require_positive("lam", lam, or_zero=True), require_positive("step", step)
+    bias = _floating(b)
+    first = np.zeros_like(bias) if start is None else np.asarray(start)
+    return _last(_ista_iterates(z, bias, lam, step, first), iterations, callback)
+
+
+def ista(
+    operator: Operator,
+    data: ArrayLike,
+    *,
+    lam: float = 2e-6,
+    step: float = 0.2,
+    iterations: int = 200,
+    wavelets: Wavelets | None = None,
+    tol: float | None = None,
+    stopping: Literal["squared", "norm"] = "squared",
+    callback: Callback | None = None,
+) -> np.ndarray:
+    """Minimise ``½‖A u - m‖² + lam ‖W u‖₁`` from zero. The defaults are the paper's baseline.
+
+    Parameters
+    ----------
+    operator
+        ``A``, such as a :class:`.Radon` or a :class:`.Convolution`.
+    data
+        ``m``: for the Radon transform, ``[..., view, bin]``.
+    lam
+        The regularisation parameter, in the units of the image.
+    step
+        ``1 / L``. The iteration converges for ``step < 2``.
+    iterations
+        The most steps to take.
+    wavelets
+        ``W``. The default is three levels of Haar wavelets.
+    tol
+        An image stops early once its relative change is below this.
+    stopping
+        How that change is measured: ``"squared"`` is ``‖Δu‖² / ‖u‖²``, as the paper writes the
+        rule, and ``"norm"`` is ``‖Δu‖ / ‖u‖``.
+    callback
+        A function that is given each iterate, as an image.
+
+    Returns
+    -------
+    numpy.ndarray
+        The image, ``[..., row, column]``.
+    """
+    lam, step = require_positive("lam", lam, or_zero=True), require_positive("step", step)
+    if stopping not in ("squared", "norm"):
+        raise InputError(f"stopping must be 'squared' or 'norm', not {stopping!r}")
+    normal, b = normalised(operator, data)
+    w = wavelets or Wavelets(b.shape[-1])
+
+    def iterates(u: np.ndarray) -> Iterator[np.ndarray]:
+        stopped = np.zeros((*u.shape[:-2], 1, 1), bool)
+        while not stopped.all():
+            following = w.adjoint(soft_threshold(w(u + step * (b - normal(u))), step * lam))
+            previous, u = u, np.where(stopped, u, following)
+            if tol is not None:
+                squared_tol = tol if stopping == "squared" else tol**2
+                stopped |= _squared_norms(u - previous) < squared_tol * _squared_norms(previous)
+            yield u
+
+    return _last(iterates(np.zeros_like(b)), iterations, callback)
+
+
+def _accelerated(normal: ImageMap, b: np.ndarray, prox: ImageMap) -> Iterator[np.ndarray]:
+    """Beck and Teboulle's accelerated proximal gradient method, with step 1."""
+    u = ahead = np.zeros_like(b)
+    t = 1.0
+    while True:
+        previous, u = u, prox(ahead + b - normal(ahead))
+        previous_t, t = t, (1 + math.sqrt(1 + 4 * t * t)) / 2
+        ahead = u + (previous_t - 1) / t * (u - previous)
+        yield u
+
+
+def fista(
+    operator: Operator,
+    data: ArrayLike,
+    *,
+    lam: float = 5e-4,
+    iterations: int = 120,
+    wavelets: Wavelets | None = None,
+    callback: Callback | None = None,
+) -> np.ndarray:
+    """ISTA with momentum. The defaults were tuned on the benchmark's validation set.
+
+    Parameters
+    ----------
+    operator, data, lam, iterations, wavelets, callback
+        As for :func:`ista`. The step size is 1.
+
+    Returns
+    -------
+    numpy.ndarray
+        The image, ``[..., row, column]``.
+    """
+    lam = require_positive("lam", lam, or_zero=True)
+    normal, b = normalised(operator, data)
+    w = wavelets or Wavelets(b.shape[-1])
+    iterates = _accelerated(normal, b, lambda u: w.adjoint(soft_threshold(w(u), lam)))
+    return _last(iterates, iterations, callback)
+
+
+def tv(
+    operator: Operator,
+    data: ArrayLike,
+    *,
+    lam: float = 3e-4,
+    iterations: int | None = None,
+    nonnegative: bool = True,
+    upper: ArrayLike | None = None,
+    callback: Callback | None = None,
+) -> np.ndarray:
+    """Minimise ``½‖A u - m‖² + lam Σ |∇u|`` over ``u ≥ 0``: isotropic total variation.
+
+    The method is the primal-dual iteration of Chapter 12, with its own step size for each
+    frequency, and with momentum: see :func:`.primal_dual.iterates`.
+
+    Parameters
+    ----------
+    operator
+        ``A``, such as a :class:`.Radon` or a :class:`.Convolution`.
+    data
+        ``m``: for the Radon transform, ``[..., view, bin]``.
+    lam
+        The regularisation parameter, in the units of the image. The default was tuned on the
+        benchmark's validation set, whose images have maximum 1.
+    iterations
+        The number of steps, each of which applies ``A*A`` once. By default an image stops when it
+        has settled: after about 50 steps on the benchmark, more on a short arc, and 300 at most.
+    nonnegative
+        Whether to require ``u ≥ 0``.
+    upper
+        Also require ``u ≤ upper``: a number in the units of the image, or one for each pixel.
+        Zero outside a known outline confines the object to it.
+    callback
+        A function that is given each iterate, as an image.
+
+    Returns
+    -------
+    numpy.ndarray
+        The image, ``[..., row, column]``.
+
+    Examples
+    --------
+    >>> edge = np.array([[0.0, 0.0], [2.0, 2.0]])
+    >>> tv(Convolution([[1]], size=2), edge, lam=0.1, upper=1).round(2)
+    array([[0.1, 0.1],
+           [1. , 1. ]])
+    """
+    lam = require_positive("lam", lam)
+    if iterations is not None:
+        require_count("iterations", iterations)
+    adjoint = operator.fast_adjoint if isinstance(operator, Radon) else operator.adjoint
+    normal, b = _rescaled(operator, adjoint(np.asarray(data)))
+    lower = 0.0 if nonnegative else -math.inf
+    ceiling = math.inf if upper is None else _upper_bound(upper, lower, b)
+    G = _majorant(operator, normal, b.shape[-2:])
+    iterates = primal_dual.iterates(normal, b, G, lam, lower, ceiling)
+    if iterations is not None:
+        return _last(iterates, iterations, callback)
+    tolerance = TV_TOLERANCE * min(CT_SYMBOL / float(G.mean()), 1)
+    return _last(_until_settled(iterates, tolerance), TV_MOST_ITERATIONS, callback)
+
+
+def _upper_bound(upper: ArrayLike, lower: float, b: np.ndarray) -> np.ndarray:
+    bound = np.asarray(upper)
+    if bound.dtype.kind not in "biuf" or bound.shape not in ((), b.shape[-2:], b.shape):
+        raise InputError(f"`upper` must be a number, or an array of shape {b.shape[-2:]}")
+    if not np.all((bound >= lower) & (bound > -math.inf)):
+        raise InputError(f"`upper` leaves no possible image: its least value is {bound.min()}")
+    return bound.astype(b.dtype)
+
+
+def _majorant(operator: Operator, normal: ImageMap, shape: tuple[int, ...]) -> np.ndarray:
+    """The preconditioner. It is kept for our own operators, which never change."""
+    if not isinstance(operator, Radon | Convolution):
+        return majorant(normal, shape)
+    if operator not in _majorants:
+        _majorants[operator] = majorant(normal, shape)
+    return _majorants[operator]
+
+
+def _until_settled(iterates: Iterator[np.ndarray], tolerance: float) -> Iterator[np.ndarray]:
+    """Hold each image of a stack from when it has settled, and end when all have."""
+    u = next(iterates)
+    yield u
+    settled = np.zeros((*u.shape[:-2], 1, 1), bool)
+    for steps, following in enumerate(iterates, start=2):
+        previous = u
+        u = np.where(settled, u, following) if settled.any() else following
+        pace = np.sqrt(_squared_norms(u - previous))
+        spread = np.sqrt(_squared_norms(u - u.mean(IMAGE_AXES, keepdims=True)))
+        # Strictly less: the first iterates may be clipped to zero everywhere, and are no limit.
+        settled |= max(steps, TV_HORIZON) * pace < tolerance * spread
+        yield u
+        if settled.all():
+            return
