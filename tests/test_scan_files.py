@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from psido_utils import InputError, scans
-from psido_utils.scans import examples
+from psido_utils.scans.io import examples
 from psido_utils.scans.io.tables import read_table
 
 MATRIX = np.random.default_rng(0).integers(0, 999, (12, 17)).astype(float)

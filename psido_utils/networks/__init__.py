@@ -6,7 +6,7 @@
 """
 
 from ..errors import TrainingDiverged
-from . import quiet
+from . import quiet as quiet
 from .aliases import add_short_module_paths
 from .catalogue import PRESETS, build_network, load_network, train_preset
 from .models.base import BaseNetwork
