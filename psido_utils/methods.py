@@ -1,7 +1,10 @@
-"""From a method's name to a function that reconstructs."""
+"""From a method, ours or a user's own, to a function that reconstructs."""
 
 from __future__ import annotations
 
+import inspect
+import pkgutil
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +15,7 @@ import numpy as np
 
 from .any_scan import NumpyNetwork, Solver
 from .c_engine.standalone import load_standalone
-from .errors import InputError
+from .errors import InputError, as_stack
 from .files import PathLike
 from .geometry import Geometry
 from .radon import Radon
@@ -32,6 +35,40 @@ METHODS = CLASSICAL + NETWORKS
 """The names of all methods."""
 DEFAULT_NETWORK = ANY_SCAN
 """What ``psido reconstruct`` uses where it fits the scan."""
+
+Method = str | Callable[..., Any]
+"""One of :data:`METHODS`, a network object, or a function ``f(sinograms, geometry)`` on stacks."""
+
+
+def find_method(word: str) -> Method:
+    """The method that a command names: one of ours, ``FILE.py:NAME`` or ``MODULE:NAME``."""
+    if word in METHODS:
+        return word
+    source, colon, name = word.rpartition(":")
+    if not colon:
+        raise InputError(
+            f"unknown method {word!r}: choose from {', '.join(METHODS)}, or give FILE.py:FUNCTION"
+        )
+    folder, module = Path(source).parent, Path(source).name.removesuffix(".py")
+    sys.path.insert(0, str(folder.resolve()))
+    try:
+        return pkgutil.resolve_name(f"{module}:{name}")
+    except (ImportError, AttributeError, SyntaxError, ValueError) as error:
+        raise InputError(f"cannot load the method {word}: {error}") from error
+
+
+def name_of(method: Method) -> str:
+    """What a method is called where it has no label."""
+    if isinstance(method, str):
+        return method
+    if is_network(method):
+        return str(getattr(method, "method", ANY_SCAN))
+    return getattr(getattr(method, "func", method), "__name__", type(method).__name__)
+
+
+def is_network(method: object) -> bool:
+    """Whether this is a network object. Asking for its class would load Keras."""
+    return isinstance(method, NumpyNetwork) or hasattr(method, "given")
 
 
 def weights_path(method: str, weights: PathLike | None = None) -> Path:
@@ -87,20 +124,22 @@ class Reconstructor:
 
 
 def reconstructor(
-    method: str, geometry: Geometry, weights: PathLike | None = None, **options: Any
+    method: Method, geometry: Geometry, weights: PathLike | None = None, **options: Any
 ) -> Reconstructor:
     """A function from a sinogram in this geometry, or a stack, to the image or images.
 
     Parameters
     ----------
     method
-        One of :data:`METHODS`. All but FBP expect image values from 0 to about 1.
+        One of :data:`METHODS`, of which all but FBP expect image values from 0 to about 1. Or a
+        network object, or a function ``f(sinograms, geometry)`` from ``[slice, view, bin]`` to
+        ``[slice, row, column]``.
     geometry
         Any, for a classical method or ΨDONet-A. Other networks need the one they were trained for.
     weights
         A file or a run's folder, in place of a network's shipped weights.
     **options
-        Those of a classical solver, or a network's ``engine``.
+        Those of a classical solver or of your function, or a network's ``engine``.
 
     Returns
     -------
@@ -111,6 +150,12 @@ def reconstructor(
     >>> reconstructor("fbp", Geometry())(np.zeros((3, 120, 185))).shape
     (3, 128, 128)
     """
+    if not isinstance(method, str):
+        if weights is not None or (options and is_network(method)):
+            raise InputError(f"{name_of(method)} is used as it is: it takes no weights or engine")
+        if is_network(method):
+            return _from_network(method, geometry)
+        return _from_function(method, geometry, options)
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
     allowed = {"engine"} if method in NETWORKS else {"lam", "iterations"}
@@ -118,10 +163,10 @@ def reconstructor(
         allowed.add("upper")
     if unknown := set(options) - (set() if method == "fbp" else allowed):
         raise InputError(f"{method} takes no {' or '.join(sorted(unknown))}")
-    radon = Radon(geometry)
     if method in CLASSICAL:
         if weights is not None:
             raise InputError(f"{method} is not a network, and takes no weights")
+        radon = Radon(geometry)
         solve = _slice_by_slice(partial(_SOLVERS[method], radon, **options))
         return Reconstructor(solve, radon=radon)
     trained = trained_geometry(method, weights)
@@ -137,11 +182,41 @@ def reconstructor(
         from .networks import load_network
 
         network = load_network(path, **options)
-    if method == ANY_SCAN:
+    return _from_network(network, geometry)
+
+
+def _from_network(network: Any, geometry: Geometry) -> Reconstructor:
+    if name_of(network) == ANY_SCAN:
         return Reconstructor(Solver(network, geometry), network.engine)
+    if (trained := getattr(network, "geometry", None)) not in (None, geometry):
+        raise InputError(f"{network.method} was trained for {trained}, not for {geometry}")
+    radon = Radon(geometry)
     prepare = partial(fbp, radon) if network.given == "fbp" else radon.adjoint
-    engine = getattr(network, "engine", None)
-    return Reconstructor(lambda sinograms: network.reconstruct(prepare(sinograms)), engine)
+    return Reconstructor(lambda sinograms: network.reconstruct(prepare(sinograms)), network.engine)
+
+
+def _from_function(function: Any, geometry: Geometry, options: dict[str, Any]) -> Reconstructor:
+    """A user's function always gets a stack of its own, and what it returns is checked."""
+    name = name_of(function)
+    try:
+        if hasattr(function, "predict"):
+            raise TypeError("a bare model does not say what its input is")
+        inspect.signature(getattr(function, "forward", function)).bind(None, geometry, **options)
+    except TypeError as error:
+        raise InputError(f"{name} must be a function f(sinograms, geometry): {error}") from error
+
+    def solve(sinograms: np.ndarray, **more: Any) -> np.ndarray:
+        given = as_stack("the sinogram", sinograms, geometry.sinogram_shape)
+        stack = given.reshape(-1, *geometry.sinogram_shape).astype(np.float32)
+        images = np.asarray(function(stack, geometry, **options | more))
+        if images.shape != (shape := (len(stack), *geometry.image_shape)):
+            raise InputError(f"{name} must return images of shape {shape}, not {images.shape}")
+        images = as_stack(f"the result of {name}", images, geometry.image_shape)
+        if not np.isfinite(images).all():
+            raise InputError(f"{name} returned values that are not finite")
+        return images.reshape(*given.shape[:-2], *geometry.image_shape)
+
+    return Reconstructor(solve)
 
 
 def _slice_by_slice(solve: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:

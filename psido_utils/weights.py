@@ -42,14 +42,17 @@ def weights_file(source: PathLike) -> Path:
     Parameters
     ----------
     source
-        A shipped network's name, a run's folder, or the file itself.
+        A shipped network's name, a run's folder, or the file itself. A ``Path`` that exists is
+        never taken for a name.
 
     Returns
     -------
     pathlib.Path
         A file that exists.
     """
-    path = SHIPPED / f"{source}.npz" if source in (*NETWORKS, HELSINKI) else Path(source)
+    path, shipped = Path(source), {file.stem: file for file in SHIPPED.glob("*.npz")}
+    if isinstance(source, str) or not path.exists():
+        path = shipped.get(str(source), path)
     path = path / "weights.npz" if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"there are no weights at {path}")

@@ -25,6 +25,7 @@ class StandaloneNetwork:
     given, engine = "backprojection", "c"
 
     def __init__(self, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+        self.method = header["method"]
         config, normal = header["config"], Convolution(arrays["kernel"])
         self.wavelets = Wavelets(normal.size, config["wavelet"], config["levels"])
         self.kernel_norm = symmetric_norm(normal, normal.size)

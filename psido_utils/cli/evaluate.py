@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import argparse
-from collections import defaultdict
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from ..datasets import FAMILIES
 from ..errors import InputError
-from ..evaluation import dataset, evaluate_methods, own_geometry, time_method
 from ..evaluation.results import read_results, write_results
+from ..evaluation.scoring import Entry, dataset, evaluate_methods, time_method
 from ..files import replacing
 from ..geometry import Geometry
 from ..images import ImageFolder
-from ..methods import METHODS, method_of
+from ..methods import METHODS, find_method, method_of, name_of
 from ..metrics import MEASURES
 from ..phantoms import NOISE_LEVEL
 from ..scans import given_angles, parse_angles
@@ -27,11 +26,11 @@ WITH_ENGINES = ("psidonet-f", "psidonet-f+", "psidonet-o", "psidonet-o+")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
-    add("--method", nargs="+", action="extend", choices=METHODS, metavar="NAME",
-        help=f"any of {', '.join(METHODS)} (default: all)")  # fmt: skip
+    add("--method", nargs="+", action="extend", metavar="[LABEL=]NAME",
+        help=f"any of {', '.join(METHODS)} (default: all), or your FILE.py:FUNCTION")  # fmt: skip
     add("--count", type=int, metavar="N", help="score the first N images (default: all)")
     add("--out", type=Path, metavar="FILE.json", help="write the results here too")
-    add("--weights", type=Path, metavar="FILE",
+    add("--weights", nargs="+", action="extend", default=[], metavar="[LABEL=]FILE",
         help="your own; other methods are then scored in their geometry")  # fmt: skip
     add("--split", default="test", choices=("test", "validation"), help="tune on validation only")
     add("--family", default="ellipses", choices=FAMILIES, help="the phantoms")
@@ -53,32 +52,46 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"{out} has no results for {', '.join(missing)}")
     with replacing(out) if out else nullcontext() as temporary:
         if arguments.retime:
-            for method, setting in settings.items():
-                results[method] |= time_method(method, **setting)
+            for label, setting in settings.items():
+                results[label] |= time_method(Entry.of(label, setting))
         else:
             results |= _evaluate(settings, arguments)
         if temporary:
             write_results(temporary, results)
-    print(f"{'method':12}", *(f"{name:>8}" for name in (*MEASURES, "s/image")))
-    for method in settings:
-        row = [results[method][name]["mean"] for name in MEASURES]
-        row.append(results[method]["seconds_per_image"])
-        print(f"{method:12}", *(f"{value:8.3f}" for value in row))
+    width = max(12, *map(len, settings))
+    print(f"{'method':{width}}", *(f"{name:>8}" for name in (*MEASURES, "s/image")))
+    for label in settings:
+        row = [results[label][name]["mean"] for name in MEASURES]
+        row.append(results[label]["seconds_per_image"])
+        print(f"{label:{width}}", *(f"{value:8.3f}" for value in row))
+
+
+def _labelled(word: str) -> tuple[str, str]:
+    """``LABEL=VALUE`` as its two parts. The label may be missing, and a path may hold a ``=``."""
+    label, equals, value = word.partition("=")
+    return (label, value) if equals and not Path(word).exists() else ("", word)
 
 
 def _settings(arguments: argparse.Namespace) -> dict[str, dict[str, Any]]:
-    """Each method to score, with its weights and its engine."""
-    owner = method_of(arguments.weights) if arguments.weights else None
-    default = [owner] if owner else METHODS
-    settings: dict[str, dict[str, Any]] = {name: {} for name in arguments.method or default}
-    if owner:
-        if owner not in settings:
-            raise InputError(f"{arguments.weights} holds weights for {owner}: add it to --method")
-        settings[owner]["weights"] = arguments.weights
+    """For each label: the method, its weights and its engine."""
+    rows: list[tuple[str, dict[str, Any]]] = []
+    for label, word in map(_labelled, arguments.method or ([] if arguments.weights else METHODS)):
+        method = find_method(word)
+        rows.append((label or word.rpartition(":")[2], {"method": method}))
+    for label, weights in map(_labelled, arguments.weights):
+        owner = method_of(weights)
+        if not label and len(arguments.weights) == 1:
+            # One set with no label takes the place of the shipped one.
+            label, rows = owner, [row for row in rows if row[0] != owner]
+        rows.append((label or weights, {"method": owner, "weights": Path(weights)}))
+    settings = dict(rows)
+    if clashes := [label for label, setting in rows if setting != settings[label]]:
+        raise InputError(f"two methods are called {clashes[0]}: put LABEL= before one")
     if arguments.engine:
         # If no method has engines, each gets the option, and says that it cannot use it.
-        for name in [name for name in settings if name in WITH_ENGINES] or settings:
-            settings[name]["engine"] = arguments.engine
+        able = [row for row in settings.values() if name_of(row["method"]) in WITH_ENGINES]
+        for setting in able or settings.values():
+            setting["engine"] = arguments.engine
     return settings
 
 
@@ -91,8 +104,8 @@ def _earlier_results(arguments: argparse.Namespace) -> dict[str, Any]:
     return read_results(out) if arguments.retime or (arguments.update and out.exists()) else {}
 
 
-def _chosen_geometry(arguments: argparse.Namespace) -> Geometry | None:
-    """The geometry that the options ask for, if they ask for any."""
+def _geometry(settings: dict[str, dict[str, Any]], arguments: argparse.Namespace) -> Geometry:
+    """The one that the options ask for, or else that of a user's network, or the benchmark's."""
     grid: dict[str, Any] = {}
     if arguments.size is not None:
         grid["size"] = arguments.size
@@ -101,28 +114,20 @@ def _chosen_geometry(arguments: argparse.Namespace) -> Geometry | None:
         grid["angles"] = parse_angles(angles) if is_range else given_angles(angles, None)
     if grid:
         return Geometry(**grid)
-    if arguments.weights:
-        return own_geometry(method_of(arguments.weights), arguments.weights)
-    return None
+    bound = (Entry.of(label, setting).geometry() for label, setting in settings.items())
+    return next((own for own in bound if own not in (None, Geometry())), None) or Geometry()
 
 
 def _evaluate(
     settings: dict[str, dict[str, Any]], arguments: argparse.Namespace
 ) -> dict[str, dict[str, Any]]:
-    chosen = _chosen_geometry(arguments)
-    by_geometry: dict[Geometry, dict[str, Any]] = defaultdict(dict)
-    for method, setting in settings.items():
-        by_geometry[chosen or own_geometry(method)][method] = setting
-    results: dict[str, dict[str, Any]] = {}
-    for geometry, methods in by_geometry.items():
-        data = dataset(
-            geometry,
-            split=arguments.split,
-            family=arguments.family,
-            images=arguments.images,
-            noise=arguments.noise,
-        )
-        if isinstance(data, ImageFolder):
-            print(data.report(), flush=True)
-        results |= evaluate_methods(methods, data, arguments.count, progress=True)
-    return results
+    data = dataset(
+        _geometry(settings, arguments),
+        split=arguments.split,
+        family=arguments.family,
+        images=arguments.images,
+        noise=arguments.noise,
+    )
+    if isinstance(data, ImageFolder):
+        print(data.report(), flush=True)
+    return evaluate_methods(settings, data, arguments.count, progress=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import os
 import platform
 import tempfile
@@ -10,7 +11,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -20,10 +21,19 @@ from ..errors import InputError, plain, require_count
 from ..files import PathLike
 from ..geometry import Geometry
 from ..images import ImageFolder
-from ..methods import METHODS, NETWORKS, reconstructor, trained_geometry, weights_path
+from ..methods import (
+    METHODS,
+    NETWORKS,
+    Method,
+    method_of,
+    name_of,
+    reconstructor,
+    trained_geometry,
+    weights_path,
+)
 from ..metrics import MEASURES, scores
 from ..phantoms import NOISE_LEVEL
-from ..weights import read_archive
+from ..weights import ANY_SCAN, read_archive
 from .results import SAMPLE, measure_entry
 
 CHUNK = 20
@@ -33,8 +43,54 @@ Reconstruct = Callable[[np.ndarray], np.ndarray]
 Chunk = tuple[np.ndarray, np.ndarray]
 
 
+class Entry(NamedTuple):
+    """One row of a comparison: the arguments of :func:`.reconstructor`."""
+
+    method: Method
+    weights: PathLike | None
+    options: dict[str, Any]
+
+    @classmethod
+    def of(cls, label: str, given: Any) -> Entry:
+        """From any of the forms that :func:`evaluate_methods` takes."""
+        if isinstance(given, os.PathLike) or (isinstance(given, str) and given not in METHODS):
+            given = {"method": method_of(given), "weights": given}
+        options = dict(given) if isinstance(given, Mapping) else {"method": given}
+        weights = options.pop("weights", None)
+        usual = label if weights is None or label in METHODS else method_of(weights)
+        method = options.pop("method", usual)
+        return cls(method, weights, {key: plain(value) for key, value in options.items()})
+
+    def geometry(self) -> Geometry | None:
+        """The one geometry that the method is bound to, if it is."""
+        if self.method in NETWORKS and self.method != ANY_SCAN:
+            return trained_geometry(str(self.method), self.weights)
+        return getattr(self.method, "geometry", None)
+
+    def reconstructor(self, geometry: Geometry) -> Reconstruct:
+        """The function from sinograms to images."""
+        return reconstructor(self.method, geometry, self.weights, **self.options)
+
+    def record(self) -> dict[str, Any]:
+        """What a result says of the method, in plain values."""
+        record, header = {"method": name_of(self.method), "options": self.options}, None
+        if self.method in NETWORKS:
+            path = weights_path(str(self.method), self.weights)
+            header, _ = read_archive(path)
+            record["weights_sha256"] = hashlib.sha256(path.read_bytes()).hexdigest()
+        elif callable(describe := getattr(self.method, "header", None)):
+            header = describe()
+        if header:
+            record |= {"config": header["config"], "training": header.get("training")}
+        return json.loads(json.dumps(record, default=_plain_or_described))
+
+
+def _plain_or_described(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else repr(value)
+
+
 def evaluate_method(
-    method: str,
+    method: Method,
     count: int | None = None,
     *,
     split: str = "test",
@@ -51,7 +107,7 @@ def evaluate_method(
     Parameters
     ----------
     method
-        One of :data:`.METHODS`.
+        One of :data:`.METHODS`, a network object, or a function ``f(sinograms, geometry)``.
     count
         Score only the first so many images.
     split
@@ -84,14 +140,14 @@ def evaluate_method(
     >>> len(result["PSNR"]["scores"])
     3
     """
-    geometry = geometry or own_geometry(method, weights)
+    geometry = geometry or Entry(method, weights, options).geometry() or Geometry()
     data = dataset(geometry, split=split, family=family, images=images, noise=noise)
-    settings = {method: {"weights": weights, **options}}
-    return evaluate_methods(settings, data, count, progress=progress)[method]
+    label, setting = name_of(method), {"method": method, "weights": weights, **options}
+    return evaluate_methods({label: setting}, data, count, progress=progress)[label]
 
 
 def evaluate_methods(
-    methods: Iterable[str] | Mapping[str, Mapping[str, Any]],
+    methods: Iterable[Method] | Mapping[str, Any],
     data: Dataset,
     count: int | None = None,
     *,
@@ -102,7 +158,10 @@ def evaluate_methods(
     Parameters
     ----------
     methods
-        Their names, or a dict from each name to its ``weights`` and options.
+        A list of methods, or a dict from a label to each. A method is one of :data:`.METHODS`, a
+        network object, or a function ``f(sinograms, geometry)`` from ``[slice, view, bin]`` to
+        ``[slice, row, column]``. In a dict it may also be a run's folder or a file of weights, or
+        a dict of the ``method`` (by default the label), its ``weights`` and its options.
     data
         A :class:`.Dataset` or an :class:`.ImageFolder`.
     count
@@ -113,54 +172,51 @@ def evaluate_methods(
     Returns
     -------
     dict
-        For each method, a result as from :func:`evaluate_method`.
+        For each label, a result as from :func:`evaluate_method`.
+
+    Examples
+    --------
+    >>> def black(sinograms, geometry):
+    ...     return np.zeros((len(sinograms), *geometry.image_shape))
+    >>> methods = {"FBP": "fbp", "strong TV": {"method": "tv", "lam": 0.01}, "mine": black}
+    >>> evaluate_methods(methods, Dataset("validation", Geometry(16)), 2)["mine"]["RE"]["mean"]
+    1.0
     """
-    settings = methods if isinstance(methods, Mapping) else {name: {} for name in methods}
+    entries = _entries(methods)
     count = len(data) if count is None else require_count("count", count)
     if count > len(data):
         raise InputError(
             f"count must be from 1 to {len(data)} for the {data.split} set, not {count}"
         )
-    if unknown := [name for name in settings if name not in METHODS]:
-        raise InputError(f"unknown method {unknown[0]!r}: choose from {', '.join(METHODS)}")
+    # A mistake in the last method shows before the first one runs.
+    solvers = {label: entry.reconstructor(data.geometry) for label, entry in entries.items()}
     results = {}
     with _simulated(data, count, progress) as chunks:
-        for method, setting in settings.items():
-            options = {key: plain(value) for key, value in setting.items() if key != "weights"}
-            weights = setting.get("weights")
-            reconstruct = reconstructor(method, data.geometry, weights, **options)
-            result = _record_of_data(data, count) | {"options": options}
-            if method in NETWORKS:
-                result |= _record_of_weights(method, weights)
-                _warn_if_trained_on(data, method, result["training"])
-            with tqdm(total=count, desc=method, disable=not progress, leave=False) as bar:
+        for label, reconstruct in solvers.items():
+            result = _record_of_data(data, count) | entries[label].record()
+            _warn_if_trained_on(data, label, result.get("training"))
+            with tqdm(total=count, desc=label, disable=not progress, leave=False) as bar:
                 result |= _scores(reconstruct, chunks(), bar.update)
             _, sinograms = next(chunks())
-            results[method] = result | _timing(reconstruct, sinograms[:SAMPLE], options)
+            results[label] = result | _timing(reconstruct, sinograms[:SAMPLE], result["options"])
     return results
 
 
-def time_method(method: str, weights: PathLike | None = None, **options: Any) -> dict[str, Any]:
-    """The time that a method takes for an image. Measure it on an idle machine.
+def _entries(methods: Iterable[Method] | Mapping[str, Any]) -> dict[str, Entry]:
+    if isinstance(methods, Mapping):
+        return {str(label): Entry.of(label, given) for label, given in methods.items()}
+    entries: dict[str, Entry] = {}
+    for method in methods:
+        if entries.setdefault(name_of(method), Entry(method, None, {})).method != method:
+            raise InputError(f"two methods are called {name_of(method)}: label them in a dict")
+    return entries
 
-    Parameters
-    ----------
-    method, weights, **options
-        As for :func:`evaluate_method`.
 
-    Returns
-    -------
-    dict
-        ``seconds_per_image``, ``cpu_seconds_per_image``, and how they were measured.
-    """
-    geometry = own_geometry(method, weights)
+def time_method(entry: Entry) -> dict[str, Any]:
+    """The part of a result that says how long an image takes. Measure it on an idle machine."""
+    geometry = entry.geometry() or Geometry()
     _, sinograms = Dataset("validation", geometry).take(SAMPLE)
-    return _timing(reconstructor(method, geometry, weights, **options), sinograms, options)
-
-
-def own_geometry(method: str, weights: PathLike | None = None) -> Geometry:
-    """The geometry that a network was trained for, or else the benchmark's."""
-    return trained_geometry(method, weights) if method in NETWORKS else Geometry()
+    return _timing(entry.reconstructor(geometry), sinograms, entry.record()["options"])
 
 
 def dataset(
@@ -229,16 +285,6 @@ def _record_of_data(data: Dataset, count: int) -> dict[str, Any]:
     if isinstance(data, ImageFolder):
         record |= {"files": data.names[:count], "too_small": data.too_small}
     return record
-
-
-def _record_of_weights(method: str, weights: PathLike | None) -> dict[str, Any]:
-    path = weights_path(method, weights)
-    header, _ = read_archive(path)
-    return {
-        "weights_sha256": hashlib.sha256(path.read_bytes()).hexdigest(),
-        "config": header["config"],
-        "training": header.get("training"),
-    }
 
 
 def _warn_if_trained_on(data: Dataset, method: str, training: dict[str, Any] | None) -> None:
