@@ -12,7 +12,7 @@ export interface Constants {
   primal_dual: Numbers<"GRADIENT_STEP" | "BOUND_STEP" | "LEAST_SHARE" | "MAJORANT_FACTOR">;
   scanner: Numbers<"SYMBOL_FLOOR" | "SYMBOL_MARGIN" | "POWER_ITERATIONS" | "LEAST_NOISE">;
   solver: Numbers<"SHORTEST_ARC" | "LONGEST_STEP" | "MOST_NOISE">;
-  solvers: Numbers<"TV_TOLERANCE" | "TV_HORIZON" | "CT_SYMBOL" | "TV_MOST_ITERATIONS">;
+  iterative: Numbers<"TV_TOLERANCE" | "TV_HORIZON" | "CT_SYMBOL" | "TV_MOST_ITERATIONS">;
   ista: Numbers<"lam" | "step" | "iterations" | "levels">;
   network: Numbers<"warmup" | "stages" | "blocks_per_stage"> & { channels: number[] };
 }

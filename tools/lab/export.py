@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from psido_utils import Geometry, Wavelets, noise, preconditioner, primal_dual, solvers
+from psido_utils import Geometry, Wavelets, noise
 from psido_utils.any_scan import frame, scanner, solver
+from psido_utils.solvers import iterative, preconditioner, primal_dual
 from psido_utils.weights import read_archive, weights_file
 
 from .objects import objects
@@ -32,9 +33,9 @@ def _constants() -> dict[str, dict[str, Any]]:
             for name, value in vars(module).items()
             if name.isupper() and isinstance(value, int | float)
         }
-        for module in (frame, noise, preconditioner, primal_dual, scanner, solver, solvers)
+        for module in (frame, noise, preconditioner, primal_dual, scanner, solver, iterative)
     }
-    ista = _defaults(solvers.ista, "lam", "step", "iterations")
+    ista = _defaults(iterative.ista, "lam", "step", "iterations")
     ista["levels"] = Wavelets(Geometry().size).levels
     return constants | {"ista": ista}
 

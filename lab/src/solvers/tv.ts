@@ -46,7 +46,7 @@ function* iterates(
 
   let [u, average, z] = [zeros(), zeros(), zeros()];
   let y = gradient(u);
-  for (let k = 1; k <= constants.solvers.TV_MOST_ITERATIONS; k++) {
+  for (let k = 1; k <= constants.iterative.TV_MOST_ITERATIONS; k++) {
     const share = Math.max(3 / (k + 2), LEAST_SHARE);
     const nearAverage = plus(average, share, plus(u, -1, average));
     const residual = plus(normal(nearAverage), -1, b);
@@ -66,7 +66,7 @@ export function* tv(problem: Problem, data: Data): Generator<Values> {
   const { NOISE, LAMBDA, EXPONENT, LEAST_LAMBDA } = data.constants.noise;
   const lam = problem.unit * (LAMBDA * (problem.noise / NOISE) ** EXPONENT + LEAST_LAMBDA);
   const G = majorant(problem.normal, data);
-  const { TV_TOLERANCE, TV_HORIZON, CT_SYMBOL } = data.constants.solvers;
+  const { TV_TOLERANCE, TV_HORIZON, CT_SYMBOL } = data.constants.iterative;
   const tolerance = TV_TOLERANCE * Math.min(CT_SYMBOL / mean(G), 1);
   let previous = zeros();
   let steps = 0;
