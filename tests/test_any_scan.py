@@ -10,7 +10,6 @@ import keras
 import numpy as np
 import pytest
 import tensorflow as tf
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter, maximum_filter
 from scipy.stats import spearmanr
 
@@ -25,7 +24,6 @@ from psido_utils.any_scan import (
     outside_range,
     trust_map,
 )
-from psido_utils.any_scan.winograd import Convolution3x3
 from psido_utils.methods import reconstructor
 from psido_utils.networks.training.any_scan import train_any_scan
 from psido_utils.networks.training.revival import activity, revive
@@ -90,7 +88,7 @@ def test_a_turned_frame_sees_the_same_rays(start, fan):
     assert np.mean(frame.geometry.angles) % (360 if fan else 180) == pytest.approx(90)
     x, y = pu.geometry.pixel_centres(frame.geometry.size)
     blob = np.exp(-((x - 9) ** 2 + (y + 5) ** 2) / 20)
-    scanned = frame.data(pu.Radon(geometry)(frame.back(blob)))
+    scanned = pu.Radon(geometry)(frame.back(blob))
     assert pu.relative_error(pu.Radon(frame.geometry)(blob), scanned) < 0.02
 
 
@@ -123,11 +121,11 @@ def test_the_shipped_weights_beat_tv_on_other_scans(shipped, geometry):
     ids=["small", "a longer warm-up", "a fan and a bound"],
 )
 def test_the_numpy_engine_agrees_with_keras_at_every_stage(tmp_path, geometry, config):
-    network, (_scanner, inputs, _) = tiny(config), batch(geometry, 2)
+    network, (scanner, inputs, _) = tiny(config), batch(geometry, 2)
     network.export_weights(tmp_path / "tiny.npz")
-    stages = NumpyNetwork(tmp_path / "tiny.npz").reconstruct_stages(inputs)
-    assert stages.dtype == np.float32
-    for expected, stage in zip(network.reconstruct_stages(inputs), stages, strict=True):
+    stages = NumpyNetwork(tmp_path / "tiny.npz").run(scanner, inputs["backprojection"][1], 0.1)
+    assert stages[-1].dtype == np.float32
+    for expected, stage in zip(network.reconstruct_stages(inputs)[:, 1], stages, strict=True):
         assert np.linalg.norm(stage - expected) < 1e-3 * np.linalg.norm(expected)
 
 
@@ -351,12 +349,3 @@ def test_a_stored_score_can_be_recomputed(shipped, name):
     assert pu.psnr(truth, by_tv) == pytest.approx(row["tv"][index], abs=0.03)
     planned = reconstruct(sinogram, geometry.angles, size=128, pixel_size=1).image
     assert pu.psnr(truth, planned) == pytest.approx(stored["reconstruct"][name][index], abs=0.03)
-
-
-@pytest.mark.parametrize("size", [1, 4, 5, 6, 7, 83])
-def test_the_fast_convolution_is_the_plain_one(size):
-    rng = np.random.default_rng(size)
-    x, taps = rng.normal(size=(size, size, 3)), rng.normal(size=(3, 3, 3, 5))
-    patches = sliding_window_view(np.pad(x, [(1, 1), (1, 1), (0, 0)]), (3, 3), axis=(0, 1))
-    expected = np.einsum("rcsij,ijst->rct", patches, taps)
-    np.testing.assert_allclose(Convolution3x3(taps.astype(np.float32))(x), expected, atol=1e-4)

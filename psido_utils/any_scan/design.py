@@ -62,3 +62,12 @@ class PsiDONetAConfig:
         require_positive("loss_floor", self.loss_floor)
         if self.upper is not None:
             require_positive("upper", self.upper)
+
+    @property
+    def dense_layers(self) -> dict[str, tuple[int, int]]:
+        """The number of inputs and of outputs of each layer of the dense network."""
+        return {
+            "hidden": (CONDITIONS + self.stages, HIDDEN),
+            "biases": (HIDDEN, 2 * sum(self.channels)),
+            "steps": (HIDDEN, 4 * self.blocks_per_stage + 2),
+        }

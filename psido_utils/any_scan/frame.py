@@ -13,7 +13,6 @@ import numpy as np
 from scipy import ndimage
 
 from ..geometry import Geometry
-from ..radon import Radon
 from ..radon.backprojection import covered_arc
 from .scanner import directions_seen
 
@@ -59,7 +58,7 @@ class Frame:
     def __init__(self, geometry: Geometry, whole: bool = False) -> None:
         self.turn, self._size = turn_of(geometry), geometry.size
         self.is_oblique = self.turn % 90 != 0
-        self._margin = self._extra_bins = 0
+        self._margin = 0
         if whole and self.is_oblique:
             radians = math.radians(self.turn)
             growth = abs(math.cos(radians)) + abs(math.sin(radians)) - 1
@@ -67,18 +66,11 @@ class Frame:
             if fan := geometry.fan:  # the source must stay outside the grid
                 room = fan.source_distance / geometry.pixel_size / math.sqrt(2) - geometry.size / 2
                 self._margin = min(self._margin, math.ceil(room) - 1)
-            if Radon(geometry).is_convolution:  # and it stays one, with more bins of air
-                self._extra_bins = math.ceil(math.sqrt(2) * self._margin * geometry.pixel_size)
         self.geometry = replace(
             geometry,
             size=geometry.size + 2 * self._margin,
             angles=tuple(np.subtract(geometry.angles, self.turn)),
-            bins=geometry.bins + 2 * self._extra_bins,
         )
-
-    def data(self, sinogram: np.ndarray) -> np.ndarray:
-        """The scan's ``[view, bin]``, on the detector of :attr:`geometry`."""
-        return np.pad(sinogram, [(0, 0), (self._extra_bins, self._extra_bins)])
 
     def back(self, images: np.ndarray) -> np.ndarray:
         """From the turned grid to the wanted one, for ``[..., row, column]``."""

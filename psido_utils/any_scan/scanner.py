@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import itertools
+import copy
 import math
-import weakref
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import astuple, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 from scipy.ndimage import maximum_filter
 
-from ..convolution import Convolution
-from ..errors import InputError
-from ..geometry import Geometry
+from ..geometry import Fan, Geometry
 from ..noise import divisor
-from ..radon import Radon
+from ..radon import FourierRadon, Radon
 from ..radon.backprojection import covered_arc
+from ..solvers.preconditioner import cosine_diagonal, dct, idct
 
 # Added to the symbol, to cover what the image's border leaks into the missing wedge.
 SYMBOL_FLOOR = 6e-3
@@ -27,10 +24,10 @@ SYMBOL_MARGIN = 0.8
 POWER_ITERATIONS = 16
 # A fan's rays reach a little beyond its arc of views, in degrees.
 FAN_WIDENING = 8.0
+# The exact kernel costs a pass over four images for each view, so it serves only up to this size.
+LARGEST_CONVOLUTION = 256
 # Even exact line integrals differ from those of a pixel image, by about this much noise.
 LEAST_NOISE = 2e-4
-# The number of axes of each of the network's inputs.
-INPUT_RANKS = {"backprojection": 3, "kernel": 3, "symbol": 3, "views": 2, "noise": 1, "scanner": 1}
 
 
 def directions_seen(geometry: Geometry) -> tuple[float, float, float]:
@@ -45,122 +42,168 @@ def directions_seen(geometry: Geometry) -> tuple[float, float, float]:
 
 
 class Scanner:
-    """A geometry's normal operator ``K``, in units that do not depend on the image's size.
+    """A scan's normal operator ``K``, in units that do not depend on the image's size.
+
+    ``K`` is a projection and a backprojection by :class:`.FourierRadon`. For a small, plain scan
+    it is the convolution of Chapter 5, which Keras can apply on a GPU: that needs a parallel beam
+    whose detector covers the image's diagonal, and no ``weights`` or ``centre``.
 
     Parameters
     ----------
     geometry
         Any geometry. ΨDONet-A was trained on arcs that are centred on 90°: see :class:`.Frame`.
+    weights, centre
+        Each ray's weight, around 1, and the axis's bin, as for a :class:`.FourierRadon`.
 
     Attributes
     ----------
     divisor : float
-        ``K`` is ``R*R / divisor``.
+        ``K`` is ``Rᵀ w R / divisor``.
     """
 
-    # A Keras model takes only arrays, so an operator that has no kernel goes in as a number.
-    _by_number: weakref.WeakValueDictionary[int, Scanner] = weakref.WeakValueDictionary()
-    _numbers = itertools.count()
-
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(
+        self,
+        geometry: Geometry,
+        weights: ArrayLike | None = None,
+        *,
+        centre: ArrayLike | None = None,
+    ) -> None:
         self.geometry, self.divisor = geometry, divisor(geometry)
-        # Where K is no convolution, the blocks need the sparse matrix anyway.
-        self.radon = Radon(geometry, always_matrix=not Radon(geometry).is_convolution)
+        self.radon = FourierRadon(geometry, weights, centre=centre)
         _, self.arc, self.step = directions_seen(geometry)
-        self._number = next(self._numbers)
-        self._by_number[self._number] = self
+        is_plain = weights is None and centre is None and geometry.size <= LARGEST_CONVOLUTION
+        self._plain = Radon(geometry) if is_plain and Radon(geometry).is_convolution else None
 
-    @classmethod
-    def normal_of(cls, numbers: np.ndarray, images: np.ndarray) -> np.ndarray:
-        """:meth:`normal` for each image, by the scanner that has its number."""
-        result = np.empty_like(images)
-        for number in np.unique(numbers):
-            if int(number) not in cls._by_number:
-                raise InputError("keep the Scanner for as long as its inputs are in use")
-            own = numbers == number
-            result[own] = cls._by_number[int(number)].normal(images[own])
-        return result
+    def weighted(self, weights: ArrayLike) -> Scanner:
+        """The same rays with other ``weights``. Only the symbol's factor is found anew."""
+        other = copy.copy(self)
+        other.radon, other._plain = self.radon.weighted(weights), None
+        other.symbol = other._lifted(self._guess)
+        return other
 
-    @cached_property
+    def normal(self, images: ArrayLike) -> np.ndarray:
+        """``K u`` for ``[..., row, column]``."""
+        normal = self._plain.convolution if self._plain else self.radon.normal
+        return normal(images) / np.float32(self.divisor)
+
+    def backproject(self, sinograms: ArrayLike) -> np.ndarray:
+        """``b = Rᵀ w m / divisor``, from ``[..., view, bin]`` to ``[..., row, column]``."""
+        return (self._plain or self.radon).adjoint(sinograms) / np.float32(self.divisor)
+
+    @property
     def kernel(self) -> np.ndarray:
         """The kernel of ``K``; where ``K`` is no convolution, that of a like parallel beam."""
-        geometry = self.geometry
-        if self.radon.is_convolution:
-            return (self.radon.kernel / self.divisor).astype(np.float32)
-        angles = np.array(geometry.angles)
-        pixel_size = geometry.pixel_size
-        if geometry.fan:
-            middle = directions_seen(geometry)[0]
-            half = min(self.arc + FAN_WIDENING, 180) / 2
+        if self._plain:
+            return (self._plain.kernel / self.divisor).astype(np.float32)
+        size, width = self.geometry.size, self.geometry.pixel_size
+        angles = np.array(self.geometry.angles)
+        if self.geometry.fan:
             # Each pixel sees other directions, so no single view may stand out in the symbol.
-            angles = middle + np.linspace(-half, half, round(4 * half), endpoint=False) + 0.25
-            pixel_size *= geometry.fan.magnification
-        return Scanner(Geometry(geometry.size, angles, pixel_size=pixel_size)).kernel
+            half, step = min(self.arc + FAN_WIDENING, 180) / 2, min(0.5, 128 / size)
+            around = np.linspace(-half, half, round(2 * half / step), endpoint=False) + step / 2
+            angles = directions_seen(self.geometry)[0] + around
+            width *= self.geometry.fan.magnification
+        # The response to one pixel, on a grid that holds every offset. With the axis a quarter of
+        # a bin off, the aliases of the bins are odd, and the mean with the mirror image drops them.
+        wide = Geometry(2 * size - 1, angles, 2 * math.ceil(width) + 15, width)
+        impulse = np.pad(np.float32([[1 / divisor(wide)]]), size - 1)
+        response = FourierRadon(wide, centre=wide.bins // 2 + 0.25).normal(impulse)
+        return (response + response[::-1, ::-1]) / 2
 
     @cached_property
-    def _convolution(self) -> Convolution:
-        return Convolution(self.kernel)
-
-    def normal(self, images: np.ndarray) -> np.ndarray:
-        """``K u`` for ``[..., row, column]``."""
-        if self.radon.is_convolution:
-            return self._convolution(images)
-        return self.radon.normal(images) / np.float32(self.divisor)
+    def _guess(self) -> np.ndarray:
+        return maximum_filter(cosine_diagonal(self.kernel), 3) + np.float32(SYMBOL_FLOOR)
 
     @cached_property
     def symbol(self) -> np.ndarray:
         """The preconditioner: a multiplier on the cosine basis that stands in for ``K``."""
-        size = self.geometry.size
-        cosines = scipy.fft.dct(np.eye(size, dtype=np.float32), norm="ortho", axis=0)
-        lags = np.array([np.correlate(cosine, cosine, "full") for cosine in cosines])
-        diagonal = lags @ self.kernel @ lags.T
-        symbol = maximum_filter(diagonal, 3) + np.float32(SYMBOL_FLOOR)
+        return self._lifted(self._guess)
 
-        # The power method finds by how much K exceeds this first guess. It starts from a chirp.
-        root = np.sqrt(symbol)
-        vector = np.cos(np.arange(size * size) ** 2 % 10007).reshape(size, size).astype(np.float32)
+    def _lifted(self, guess: np.ndarray) -> np.ndarray:
+        """The power method finds by how much ``K`` exceeds a guess. It starts from a chirp."""
+        root = np.sqrt(guess)
+        vector = np.cos(np.arange(root.size) ** 2 % 10007).reshape(root.shape).astype(np.float32)
         for _ in range(POWER_ITERATIONS):
-            image = scipy.fft.idctn(vector / np.linalg.norm(vector) / root, norm="ortho")
-            vector = scipy.fft.dctn(self.normal(image), norm="ortho") / root
-        return (SYMBOL_MARGIN * np.linalg.norm(vector) * symbol).astype(np.float32)
+            vector = dct(self.normal(idct(vector / np.linalg.norm(vector) / root))) / root
+        return SYMBOL_MARGIN * np.linalg.norm(vector) * guess
 
-    def backproject(self, sinograms: ArrayLike) -> np.ndarray:
-        """``b = R*m / divisor``, from ``[..., view, bin]`` to ``[..., row, column]``."""
-        return self.radon.fast_adjoint(sinograms) / np.float32(self.divisor)
+    def description(
+        self, backprojections: np.ndarray, sigma: ArrayLike, start: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """:meth:`inputs` without ``K``, for an engine that can call :meth:`normal`."""
+        count = len(backprojections)
+        noise = np.hypot(np.asarray(sigma) / math.sqrt(self.divisor), LEAST_NOISE)
+        return {
+            "backprojection": backprojections.astype(np.float32),
+            "noise": np.broadcast_to(noise, count).astype(np.float32),
+            "symbol": _repeated(self.symbol, count),
+            "views": _repeated([self.arc, self.step], count),
+        } | ({} if start is None else {"start": np.float32(start).reshape(backprojections.shape)})
 
-    def inputs(self, backprojections: np.ndarray, sigma: ArrayLike) -> dict[str, np.ndarray]:
-        """The network's input for a batch of scans.
+    def inputs(
+        self, backprojections: np.ndarray, sigma: ArrayLike, start: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """The Keras model's input for a batch of scans.
 
         Parameters
         ----------
         backprojections
             ``[image, row, column]``, from :meth:`backproject`.
         sigma
-            The standard deviation of each sinogram's noise, in the sinogram's units.
+            The standard deviation of the noise in each sinogram's rays of weight 1.
+        start
+            Images from which the warm-up starts, in place of zero.
 
         Returns
         -------
         dict
-            ``backprojection``; ``kernel``; ``symbol``; ``views``, the arc and the step in
-            degrees; and ``noise``, the ``s`` for which the noise in ``b`` has covariance
-            ``s² K``. Each has one entry for each image. Where ``K`` is no convolution,
-            ``scanner`` refers to this object, which must then be kept.
+            ``backprojection``; ``noise``, the ``s`` for which the noise in ``b`` has covariance
+            ``s² K``; ``symbol``; ``views``, the arc and the step in degrees; and what makes
+            ``K``: its ``kernel``, or else the ``rays`` and ``weights`` for :func:`normal_of`.
+            Each has one entry for each image.
         """
-        count = len(backprojections)
-        noise = np.hypot(np.asarray(sigma) / math.sqrt(self.divisor), LEAST_NOISE)
-        shared = {
-            "kernel": self.kernel,
-            "symbol": self.symbol,
-            "views": np.array([self.arc, self.step], np.float32),
+        geometry, weights, count = self.geometry, self.radon.weights, len(backprojections)
+        inputs = self.description(backprojections, sigma, start)
+        if self._plain:
+            return inputs | {"kernel": _repeated(self.kernel, count)}
+        distances = astuple(geometry.fan) if geometry.fan else (0, 0)
+        rays = [*geometry.sinogram_shape, geometry.pixel_size, *distances, *geometry.angles]
+        rays.extend(np.broadcast_to(self.radon.centre, len(geometry.angles)))
+        weights = np.ones(geometry.sinogram_shape) if weights is None else weights
+        # Padding gives the scanners of one size the same shapes, and so one compiled graph.
+        return inputs | {
+            "rays": _repeated(_padded(np.array(rays), 16 * geometry.size), count),
+            "weights": _repeated(_padded(weights.ravel(), 12 * geometry.size**2), count),
         }
-        if not self.radon.is_convolution:
-            shared["scanner"] = np.array(self._number, np.float32)
-        return {
-            "backprojection": backprojections.astype(np.float32),
-            "noise": np.broadcast_to(noise, count).astype(np.float32),
-        } | {name: np.broadcast_to(x, (count, *x.shape)) for name, x in shared.items()}
 
     def refined(self) -> Radon:
         """The same views of a grid twice as fine, to simulate data without the inverse crime."""
         geometry = self.geometry
         return Radon(replace(geometry, size=2 * geometry.size, pixel_size=geometry.pixel_size / 2))
+
+
+def normal_of(images: np.ndarray, rays: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """``K u`` for each image, by its own row of the ``rays`` and ``weights`` of the inputs."""
+    results = np.empty_like(images)
+    for index, image in enumerate(images):
+        scanner = _scanner_of(len(image), rays[index].tobytes())
+        sinogram = scanner.radon(image)
+        sinogram *= weights[index, : sinogram.size].reshape(sinogram.shape)
+        results[index] = scanner.backproject(sinogram)
+    return results
+
+
+@lru_cache(maxsize=32)
+def _scanner_of(size: int, rays: bytes) -> Scanner:
+    views, bins, pixel_size, source, detector, *rest = np.frombuffer(rays, np.float32).tolist()
+    angles, centre = np.reshape(rest[: 2 * int(views)], (2, -1))
+    fan = Fan(source, detector) if source else None
+    return Scanner(Geometry(size, angles, int(bins), pixel_size, fan), centre=centre)
+
+
+def _padded(values: np.ndarray, multiple: int) -> np.ndarray:
+    return np.pad(values, (0, -len(values) % multiple))
+
+
+def _repeated(values: ArrayLike, count: int) -> np.ndarray:
+    return np.broadcast_to(np.asarray(values, np.float32), (count, *np.shape(values)))

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Protocol
+import math
+import threading
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
-from ..errors import InputError, as_stack
-from ..geometry import Geometry
+from ..errors import InputError, as_stack, require_positive
+from ..geometry import Fan, Geometry
 from ..noise import estimate_noise
 from ..radon.backprojection import covered_arc
 from .frame import Frame
@@ -22,6 +24,8 @@ ANGLE_SLACK, NOISE_SLACK = 1.02, 1.2
 WIDEST_GAP = 15
 # A short arc leaves the object's length open, so it is solved on a grid wider than the image.
 WIDEST_WORKING_GRID = 768
+# The network was trained on images up to this size. A larger one starts from one of half its size.
+COARSEST = 256
 # An image has outgrown its grid if its border reaches this share of its maximum.
 BORDER_SHARE = 0.1
 
@@ -83,14 +87,19 @@ def _noise_level(sinogram: np.ndarray) -> float:
 
 
 class StagedNetwork(Protocol):
-    """What a :class:`Solver` needs of :class:`.PsiDONetA`, without importing TensorFlow."""
+    """What a :class:`Solver` needs of a :class:`.PsiDONetA` or a :class:`.NumpyNetwork`."""
 
-    def reconstruct_stages(self, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
-        """``[stage, image, row, column]``."""
+    def run(
+        self, scanner: Scanner, b: np.ndarray, sigma: float, start: np.ndarray | None = None
+    ) -> list[np.ndarray]:
+        """One scan's image after the warm-up, which begins at ``start``, and after each stage."""
 
 
 class Solver:
     """ΨDONet-A for one geometry: it reads the noise, turns the frame, and runs the network.
+
+    An image over 256 pixels wide starts from the image of half its size. Several threads may call
+    one solver.
 
     Parameters
     ----------
@@ -98,13 +107,20 @@ class Solver:
         A :class:`.PsiDONetA` or a :class:`.NumpyNetwork`.
     geometry
         Any geometry; :func:`outside_range` says whether the network has seen its like.
+    centre
+        The bin of the rotation axis, or one for each view. The default is the detector's middle.
     """
 
-    def __init__(self, network: StagedNetwork, geometry: Geometry) -> None:
-        self.network, self.geometry = network, geometry
-        self._frames: dict[bool, tuple[Frame, Scanner]] = {}
+    def __init__(
+        self, network: StagedNetwork, geometry: Geometry, *, centre: ArrayLike | None = None
+    ) -> None:
+        self.network, self.geometry, self.centre = network, geometry, centre
+        self._pyramids: dict[Geometry, list[Scanner]] = {}
+        self._lock = threading.Lock()
 
-    def __call__(self, sinograms: ArrayLike, sigma: ArrayLike | None = None) -> np.ndarray:
+    def __call__(
+        self, sinograms: ArrayLike, sigma: ArrayLike | None = None, weights: ArrayLike | None = None
+    ) -> np.ndarray:
         """Reconstruct a sinogram or a stack.
 
         Parameters
@@ -112,7 +128,10 @@ class Solver:
         sinograms
             ``[..., view, bin]``, of images whose maximum is near 1.
         sigma
-            The standard deviation of each one's noise. By default it is read from the data.
+            The standard deviation of each one's noise, in a ray of weight 1. By default it is
+            read from the data.
+        weights
+            ``[view, bin]``: around 1 for a typical ray, and 0 for a bad one.
 
         Returns
         -------
@@ -120,45 +139,97 @@ class Solver:
             ``[..., row, column]``.
         """
         stack = as_stack("the sinogram", sinograms, self.geometry.sinogram_shape)
-        leading = stack.shape[:-2]
-        flat = stack.reshape(-1, *stack.shape[-2:])
-        sigmas = None if sigma is None else np.broadcast_to(sigma, leading).ravel()
-        images = [frame.back(stages[-1]) for frame, stages in self._run(flat, sigmas)]
-        return np.array(images, np.float32).reshape(*leading, *self.geometry.image_shape)
+        images = np.empty((*stack.shape[:-2], *self.geometry.image_shape), np.float32)
+        sigmas = np.broadcast_to(np.array(sigma), stack.shape[:-2])
+        for index in np.ndindex(sigmas.shape):
+            frame, stages = self._run(stack[index], sigmas[index], weights)
+            images[index] = frame.back(stages[-1])
+        return images
 
     def stages(self, sinogram: ArrayLike) -> np.ndarray:
         """One scan's image after the warm-up and after each stage: ``[stage, row, column]``."""
-        one = as_stack("the sinogram", sinogram, self.geometry.sinogram_shape)
-        frame, stages = next(self._run(one[None]))
-        return frame.back(stages)
-
-    def _frame(self, whole: bool) -> tuple[Frame, Scanner]:
-        if whole not in self._frames:
-            frame = Frame(self.geometry, whole)
-            self._frames[whole] = frame, Scanner(frame.geometry)
-        return self._frames[whole]
+        frame, stages = self._run(as_stack("the sinogram", sinogram, self.geometry.sinogram_shape))
+        return frame.back(np.stack(stages))
 
     def _run(
-        self, stack: np.ndarray, sigmas: np.ndarray | None = None
-    ) -> Iterator[tuple[Frame, np.ndarray]]:
-        """For each sinogram, the frame that it was solved in, and its stages there."""
-        if not np.isfinite(stack).all():
-            raise InputError("the data hold values that are not finite")
-        # Most objects avoid the grid's corners, and then a turned grid need not be larger.
-        tight, tight_scanner = self._frame(whole=False)
-        # A stack is backprojected much faster at once than slice by slice.
-        backprojections = tight_scanner.backproject([tight.data(m) for m in stack])
-        for index, (sinogram, b) in enumerate(zip(stack, backprojections, strict=True)):
-            sigma = estimate_noise(sinogram) if sigmas is None else sigmas[index]
-            frame, stages = tight, self._stages(tight_scanner, b, sigma)
-            if frame.is_oblique and _reaches_border(stages[-1]):
-                frame, scanner = self._frame(whole=True)
-                stages = self._stages(scanner, scanner.backproject(frame.data(sinogram)), sigma)
-            # The network may draw something faint from nothing.
-            yield frame, stages if sinogram.any() else np.zeros_like(stages)
+        self, sinogram: np.ndarray, sigma: float | None = None, weights: ArrayLike | None = None
+    ) -> tuple[Frame, list[np.ndarray]]:
+        """The frame that a sinogram was solved in, and its stages there."""
+        frame = Frame(self.geometry)
+        scanners = self._pyramid(frame.geometry)
+        levels = [_checked(sinogram, sigma, scanners[0].radon.weighted(weights).weights)]
+        while len(levels) < len(scanners):
+            levels.append(levels[-1].halved())
 
-    def _stages(self, scanner: Scanner, b: np.ndarray, sigma: float) -> np.ndarray:
-        return self.network.reconstruct_stages(scanner.inputs(b[None], sigma))[:, 0]
+        stages = self._stages(scanners[-1], levels[-1])
+        # Most objects avoid the grid's corners, and then a turned grid need not be larger.
+        if frame.is_oblique and _reaches_border(stages[-1]):
+            frame = Frame(self.geometry, whole=True)
+            scanners = self._pyramid(frame.geometry)
+            stages = self._stages(scanners[-1], levels[-1])
+        for scanner, data in zip(scanners[-2::-1], levels[-2::-1], strict=True):
+            zoom = scanner.geometry.size / len(stages[-1])
+            start = ndimage.zoom(stages[-1], zoom, order=1, mode="nearest", grid_mode=True)
+            stages = self._stages(scanner, data, start)
+        return frame, stages
+
+    def _pyramid(self, geometry: Geometry) -> list[Scanner]:
+        """A frame's scanner for each level, from the finest to the coarsest."""
+        with self._lock:
+            if geometry not in self._pyramids:
+                scanners = [Scanner(geometry, centre=self.centre)]
+                for _ in range(math.ceil(math.log2(self.geometry.size / COARSEST))):
+                    scanners.append(_halved(scanners[-1]))
+                self._pyramids[geometry] = scanners
+        return self._pyramids[geometry]
+
+    def _stages(
+        self, scanner: Scanner, data: _Data, start: np.ndarray | None = None
+    ) -> list[np.ndarray]:
+        if data.weights is not None:
+            scanner = scanner.weighted(data.weights)
+        stages = self.network.run(scanner, scanner.backproject(data.sinogram), data.sigma, start)
+        # The network may draw something faint from nothing.
+        return stages if data.sinogram.any() else [0 * image for image in stages]
+
+
+class _Data(NamedTuple):
+    sinogram: np.ndarray
+    sigma: float
+    weights: np.ndarray | None
+
+    def halved(self) -> _Data:
+        """On bins twice as wide. A mean has less noise, and lengths now count the new bins."""
+        sigma = self.sigma / math.sqrt(2) / 2
+        if self.weights is None:
+            return _Data(_pairs(self.sinogram) / 2, sigma, None)
+        sums, weights = _pairs(self.weights * self.sinogram), _pairs(self.weights)
+        return _Data(sums / np.where(weights > 0, weights, 1) / 2, sigma, weights)
+
+
+def _checked(sinogram: np.ndarray, sigma: float | None, weights: np.ndarray | None) -> _Data:
+    if weights is not None:
+        if not weights.any():
+            raise InputError("every ray has the weight zero")
+        sinogram = np.where(weights > 0, sinogram, 0)  # a bad ray may hold anything
+    if not np.isfinite(sinogram).all():
+        raise InputError("the data hold values that are not finite")
+    if sigma is None:
+        sigma = estimate_noise(sinogram if weights is None else np.sqrt(weights) * sinogram)
+    return _Data(sinogram, require_positive("`sigma`", sigma, or_zero=True), weights)
+
+
+def _pairs(values: np.ndarray) -> np.ndarray:
+    """The mean of each two neighbouring bins. An odd last one is dropped."""
+    return (values[:, :-1:2] + values[:, 1::2]) / 2
+
+
+def _halved(scanner: Scanner) -> Scanner:
+    """The same field with half the pixels, on the bins of :func:`_pairs`."""
+    fine, size = scanner.geometry, math.ceil(scanner.geometry.size / 2)
+    fan = fine.fan and Fan(fine.fan.source_distance / 2, fine.fan.detector_distance / 2)
+    coarse = Geometry(size, fine.angles, fine.bins // 2, fine.half_width / size, fan)
+    return Scanner(coarse, centre=(scanner.radon.centre - 0.5) / 2)
 
 
 def _reaches_border(image: np.ndarray) -> bool:

@@ -81,7 +81,7 @@ class DiscNetwork:
         opposite = ((180 - angles[::-1]) % 360).round(4)
         mirrored = _scanner(Geometry(geometry.size, opposite, geometry.bins, fan=geometry.fan))
         images = [
-            self.network.reconstruct_stages(one.inputs(one.backproject(data[None]), SIGMA))[-1, 0]
+            self.network.run(one, one.backproject(data), SIGMA)[-1]
             for one, data in [(scanner, paths), (mirrored, paths[::-1, ::-1])]
         ]
         return frame, (images[0] + images[1][::-1]) / 2

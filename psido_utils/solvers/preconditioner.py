@@ -40,6 +40,26 @@ def laplacian_symbol(shape: tuple[int, ...]) -> np.ndarray:
     return np.add.outer(down, across)
 
 
+def cosine_diagonal(kernel: np.ndarray) -> np.ndarray:
+    """The diagonal of a convolution in the cosine basis, from its kernel of side ``2 n - 1``.
+
+    >>> cosine_diagonal(np.array([[0, 0, 0], [-1, 2, -1], [0, 0, 0]])).round(6)
+    array([[1., 3.],
+           [1., 3.]])
+    """
+    # Along each axis, sum the kernel against the autocorrelation of each cosine. At the lag d,
+    # that is (1 - d / n) cos ωd - sin ωd / (n sin ω), so two FFTs give all the sums.
+    for _ in range(2):
+        n = (kernel.shape[1] + 1) // 2
+        folded = kernel[:, n - 1 :] + kernel[:, n - 1 :: -1]
+        folded[:, 0] = kernel[:, n - 1]
+        lags = np.arange(n, dtype=np.float32) / n
+        sums = scipy.fft.rfft(folded * (1 - lags), 2 * n)[:, :n].real
+        sums[:, 1:] += scipy.fft.rfft(folded, 2 * n)[:, 1:n].imag / (n * np.sin(np.pi * lags[1:]))
+        kernel = sums.T
+    return np.ascontiguousarray(kernel)
+
+
 def majorant(normal: ImageMap, shape: tuple[int, ...]) -> np.ndarray:
     """The diagonal of a matrix ``G ≥ A*A`` in the cosine basis.
 

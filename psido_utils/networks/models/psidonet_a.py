@@ -23,7 +23,7 @@ from ...any_scan.design import (
     USUAL_NU,
 )
 from ...any_scan.design import PsiDONetAConfig as PsiDONetAConfig
-from ...any_scan.scanner import INPUT_RANKS, Scanner
+from ...any_scan.scanner import Scanner, normal_of
 from ...errors import InputError
 from ...noise import NOISE, REFERENCE_SIZE, lambda_for
 from ..engines.choice import require_tensorflow
@@ -132,9 +132,13 @@ class PsiDONetA(BaseNetwork):
         """:meth:`stages` from numpy to numpy, as ``[stage, image, row, column]``."""
         _require_inputs(inputs)
         # With open shapes, one trace serves every size and batch.
-        specs = {name: tf.TensorSpec([None] * INPUT_RANKS[name]) for name in inputs}
+        specs = {name: tf.TensorSpec([None] * x.ndim) for name, x in inputs.items()}
         tensors = {name: tf.constant(x, tf.float32) for name, x in inputs.items()}
         return np.stack(self._infer.get_concrete_function(specs)(tensors))
+
+    def run(self, scanner: Scanner, b: np.ndarray, sigma: float, start: Any = None) -> np.ndarray:
+        """One scan's ``[stage, row, column]``, for a :class:`.Solver`."""
+        return self.reconstruct_stages(scanner.inputs(b[None], sigma))[:, 0]
 
     def reconstruct(self, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
         """Apply the network from numpy to numpy. The result is ``[image, row, column]``."""
@@ -150,18 +154,17 @@ def _dense(name: str, sources: int, targets: int, activation: str | None = None)
 
 
 def _require_inputs(inputs: object) -> None:
-    needed = INPUT_RANKS.keys() - {"scanner"}
-    if not (isinstance(inputs, Mapping) and needed <= inputs.keys() <= INPUT_RANKS.keys()):
+    needed = {"backprojection", "noise", "symbol", "views"}
+    if not (isinstance(inputs, Mapping) and needed < inputs.keys()):
         raise InputError("psidonet-a takes the dictionary that any_scan.Scanner.inputs returns")
 
 
 def _normal(inputs: Mapping[str, Tensor]) -> Normal:
-    """``K``: the kernel's convolution, or else the scanner's own projections."""
-    if "scanner" not in inputs:
+    if "kernel" in inputs:
         return convolution_with(inputs["kernel"])
 
     def project(u: Tensor) -> Tensor:
-        result = tf.numpy_function(Scanner.normal_of, [inputs["scanner"], u], tf.float32)
+        result = tf.numpy_function(normal_of, [u, inputs["rays"], inputs["weights"]], tf.float32)
         return tf.ensure_shape(result, u.shape)
 
     return project
