@@ -31,7 +31,6 @@ parts:
       - file: book/12-beyond
       - file: book/13-other-operators
       - file: book/14-measured-data
-      - file: book/15-any-scan
       - file: book/16-helsinki
   - caption: Appendices
     chapters:

@@ -197,7 +197,7 @@ def test_the_map_ranks_the_errors_better_than_the_edges_do(shipped):
     truth, sinogram = pu.Dataset("validation", geometry)[0]
     solve = Solver(shipped, geometry)
     image, doubt = solve(sinogram), trust_map(solve, geometry, sinogram, trials=4)
-    # The measure of Chapter 15: near the object, and smoothed over a pixel.
+    # Near the object, and smoothed over a pixel.
     inside = maximum_filter(np.maximum(truth, image), 5) > 0.05
     error = gaussian_filter(abs(image - truth), 1)[inside]
     by_map, by_edges = (
