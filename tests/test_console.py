@@ -1,4 +1,4 @@
-"""What the command prints: flags for arguments, and only letters that the console has."""
+"""What the command prints: flags for arguments, in any console."""
 
 import os
 import subprocess
@@ -41,9 +41,9 @@ def test_errors_and_warnings_name_only_flags_that_the_command_has(monkeypatch, c
 
 @pytest.mark.parametrize(
     "encoding, words, status, expected",
-    [("cp1252", ["--help"], 0, b"PsiDONet"), ("ascii", ["λ₂×"], 2, b"lambda2x")],
+    [("cp1252", ["--help"], 0, "Ψ"), ("ascii", ["λ₂"], 2, "λ₂")],
 )
-def test_a_console_without_greek_gets_it_spelled_out(encoding, words, status, expected):
+def test_a_console_without_greek_gets_utf_8(encoding, words, status, expected):
     program = "import sys; from psido_utils.cli import main; sys.exit(main())"
     done = subprocess.run(
         [sys.executable, "-c", program, *words],
@@ -51,4 +51,4 @@ def test_a_console_without_greek_gets_it_spelled_out(encoding, words, status, ex
         capture_output=True,
         timeout=120,
     )
-    assert done.returncode == status and expected in done.stdout + done.stderr
+    assert done.returncode == status and expected.encode() in done.stdout + done.stderr

@@ -6,6 +6,7 @@ import tracemalloc
 from dataclasses import replace
 
 import imagecodecs
+import mrcfile
 import numpy as np
 import pydicom
 import pytest
@@ -71,6 +72,13 @@ def padded_ct(value, **tags):
     return lambda path: ct_slice(path, np.where(WORDS, WORDS + 24.0, value), **tags)
 
 
+def padded(image, value):
+    """With a scanner's padding outside its circle."""
+    return np.where(np.hypot(*(np.indices(image.shape) - 15.5)) > 16, value, image).astype(
+        image.dtype
+    )
+
+
 WRITERS = {
     "grey.png": Image.fromarray(BYTES).save,
     "deep.PNG": Image.fromarray(WORDS).save,
@@ -88,6 +96,15 @@ WRITERS = {
     "palette.tif": with_palette,
     "ink.tif": Image.fromarray(COLOUR).convert("CMYK").save,
     "négative.npy": lambda p: np.save(p, 2000 * PICTURE - 1000),
+    "padded.npy": lambda p: np.save(p, padded(WORDS - 1000.0, -3024)),
+    "stored padding.tif": lambda p: tifffile.imwrite(p, padded(np.int16(WORDS), -2000)),
+    "imagej.tif": lambda p: tifffile.imwrite(
+        p,
+        padded(WORDS + 31768, 30768),
+        description="ImageJ=1\ncf=0\nc0=-32768\nc1=1",
+        metadata=None,
+    ),
+    "signed.mrc": lambda p: mrcfile.write(p, np.int16(15.0 * WORDS - 32768)),
     "colour.npy": lambda p: np.save(p, COLOUR),
     "rescaled.dcm": lambda p: ct_slice(p, WORDS + 500, RescaleSlope=2, RescaleIntercept=-2000),
     "IM0001": padded_ct(-2000),
@@ -120,6 +137,7 @@ STACK = np.stack([np.rot90(WORDS, turns) for turns in range(5)])
         ("stack.tif", tifffile.imwrite),
         ("imagej.tif", lambda p, s: tifffile.imwrite(p, s, imagej=True, truncate=True)),
         ("pages.tif", lambda p, s: [tifffile.imwrite(p, page, append=True) for page in s]),
+        ("volume.mrc", mrcfile.write),
         ("frames.dcm", lambda p, s: ct_slice(p, s + 24, NumberOfFrames=5)),
     ],
 )

@@ -5,6 +5,7 @@ import struct
 import subprocess
 import sys
 import tracemalloc
+from dataclasses import replace
 
 import h5py
 import hdf5plugin
@@ -19,6 +20,8 @@ from PIL import Image
 
 from psido_utils import Geometry, InputError, phantoms, scans
 from psido_utils.reconstruction import reconstruct
+from psido_utils.scans.io import writers
+from psido_utils.scans.io.axes import settle_detector
 
 rng = np.random.default_rng(0)
 VIEWS = rng.integers(200, 900, (12, 3, 17)).astype("u2")
@@ -64,7 +67,7 @@ def save_old_mrc(path, array, mode, order="<", extended=0, imod_flags=None):
 
 @pytest.mark.parametrize("dtype", ["i1", "i2", "u2", "f2", "f4", ">f4"])
 def test_mrc_of_2014(tmp_path, dtype):
-    views = (VIEWS % 100).astype(dtype) - np.array(0 if dtype == "u2" else 50, dtype)
+    views = (VIEWS % 100).astype(dtype) - np.array(0 if dtype == "u2" else 5, dtype)
     mrcfile.write(tmp_path / "a.st", views.astype(dtype), voxel_size=2.5)
     scan = read(tmp_path / "a.st")
     assert_array_equal(scan.data, views)
@@ -72,13 +75,47 @@ def test_mrc_of_2014(tmp_path, dtype):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("order", "<>")
 @pytest.mark.parametrize(
-    ("dtype", "mode", "flags"), [("u1", 0, None), ("u1", 0, 0), ("i1", 0, 1), ("i2", 1, None)]
+    ("dtype", "mode", "order", "flags"),
+    [("u1", 0, "<", None), ("u1", 0, "<", 0), ("i2", 1, "<", None), ("i2", 1, ">", None)],
 )
 def test_old_mrc_headers(tmp_path, order, dtype, mode, flags):
     save_old_mrc(tmp_path / "a.mrc", VIEWS.astype(dtype), mode, order, 1280, flags)
-    assert_array_equal(read(tmp_path / "a.mrc").data, VIEWS.astype(dtype))
+    scan = read(tmp_path / "a.mrc")
+    assert_array_equal(scan.data, VIEWS.astype(dtype))
+    assert scan.bin_width is None
+
+
+def test_signed_counts_start_at_zero(tmp_path):
+    save_old_mrc(tmp_path / "bytes.mrc", np.int8(VIEWS // 8 - 8.0), 0, imod_flags=1)
+    assert_array_equal(read(tmp_path / "bytes.mrc").data, VIEWS // 8 + 120)
+    mrcfile.write(tmp_path / "words.mrc", np.int16(VIEWS * 50.0 - 32768))
+    mrcfile.write(tmp_path / "flat.mrc", np.int16(FLATS * 50.0 - 32768))  # all above zero
+    with scans.read_scan(tmp_path / "words.mrc") as a, scans.read_scan(tmp_path / "flat.mrc") as b:
+        scan = replace(a, flat=b.data)
+        assert_array_equal(scans.load(scan.data), VIEWS * 50)
+        assert_array_equal(scans.load(scan.flat), FLATS * 50)
+
+
+@pytest.mark.parametrize("kind", ["old", "FEI1", "FEI2"])
+def test_an_fei_header_gives_tilts_and_the_pixel(tmp_path, kind):
+    with mrcfile.new(tmp_path / "a.mrc", VIEWS) as mrc:
+        mrc.voxel_size = 1
+        if kind == "old":
+            records = np.zeros((1024, 32), "f4")
+            records[:12, 0], records[:12, 11] = ANGLES, 3.36e-9
+            mrc.header.extra2 = struct.pack("<16x2h64x", 0, 32)
+        else:
+            records = np.zeros(12, mrcfile.dtypes.get_ext_header_dtype(kind.encode(), "<"))
+            records["Metadata size"] = records.itemsize
+            records["Alpha tilt"], records["Pixel size X"] = ANGLES, 3.36e-9
+            mrc.header.exttyp = kind
+        mrc.set_extended_header(records)
+    scan = read(tmp_path / "a.mrc")
+    assert_array_equal(scan.angles, ANGLES)
+    assert scan.bin_width == pytest.approx(33.6)
+    np.savetxt(tmp_path / "a.tlt", ANGLES + 0.25)
+    assert_array_equal(read(tmp_path / "a.mrc").angles, ANGLES + 0.25)
 
 
 def test_bad_mrc_files(tmp_path):
@@ -133,13 +170,58 @@ def test_mrc_out_is_valid(tmp_path, images):
     assert_array_equal(scans.map_images(tmp_path / "a.mrc"), images.astype("f4"))
 
 
-def test_without_mrcfile_the_message_names_it(tmp_path, monkeypatch):
-    mrcfile.write(tmp_path / "a.mrc", VIEWS)
-    monkeypatch.setitem(sys.modules, "mrcfile", None)
-    with refused("pip install mrcfile"):
-        read(tmp_path / "a.mrc")
-    with refused("pip install mrcfile"), scans.image_writer(tmp_path / "b.mrc"):
-        pass
+@pytest.mark.parametrize("name", ["a.mrc", "a.tif", "a.h5"])
+@pytest.mark.parametrize("images", [VIEWS, VIEWS[0]], ids=["stack", "one"])
+def test_outputs_state_their_voxels_or_claim_none(tmp_path, name, images):
+    for voxel_size in (None, (50, 20, 20)):
+        with scans.image_writer(tmp_path / name) as write:
+            write(iter(images.reshape(-1, 3, 17)), images.shape, voxel_size)
+        assert_array_equal(scans.map_images(tmp_path / name), images)
+        width = read(tmp_path / name).bin_width
+        assert width == (pytest.approx(20) if voxel_size else None)
+    if name == "a.tif":
+        with tifffile.TiffFile(tmp_path / name) as tiff:
+            assert (tiff.imagej_metadata["unit"], tiff.imagej_metadata["spacing"]) == ("nm", 5)
+            assert tiff.series[0].axes == "ZYX"[-images.ndim :]
+    if name == "a.h5":
+        with h5py.File(tmp_path / name) as file:
+            assert_allclose(
+                file["data/tomography/data"].attrs["element_size_um"], [5e-3, 2e-3, 2e-3]
+            )
+
+
+def test_a_stack_too_large_for_a_classic_tiff(tmp_path, monkeypatch):
+    monkeypatch.setattr(writers, "_MAX_CLASSIC_TIFF_VALUES", 10)
+    for voxel_size in (None, (1e6, 1e6, 1e6)):
+        with scans.image_writer(tmp_path / "a.tif") as write:
+            write(iter(VIEWS), VIEWS.shape, voxel_size)
+        assert_array_equal(scans.map_images(tmp_path / "a.tif"), VIEWS)
+
+
+# HyperSpy
+
+
+@pytest.mark.parametrize("is_aligned", [False, True])
+def test_hspy(tmp_path, is_aligned):
+    axes = [
+        {"navigate": True, "offset": -55, "scale": 10, "units": "degrees"},
+        {"navigate": False, "scale": 0.004, "units": "µm"},
+        {"navigate": False, "scale": 2.0, "units": "nm"},
+    ]
+    with h5py.File(tmp_path / "a.hspy", "w") as file:
+        signal = file.create_group("Experiments/series")
+        signal["data"], signal["metadata/thumbnail"] = VIEWS, np.ones((20, 20))
+        for number, attrs in enumerate(axes):
+            signal.create_group(f"axis-{number}").attrs.update(attrs)
+        if is_aligned:
+            signal["metadata/Tomography/_sig_tilts/data"] = ANGLES[:, None] + 0.25
+            signal["metadata/Tomography"].attrs["tiltaxis"] = -2.8
+    scan = read(tmp_path / "a.hspy")
+    assert_array_equal(scan.data, VIEWS)
+    assert_array_equal(scan.angles, ANGLES + 0.25 * is_aligned)
+    assert scan.layout == ("view,bin,slice" if is_aligned else None)
+    assert scan.voxel_size(["view", "slice", "bin"], pixel=3) == (40, 60, 60)
+    assert scan.voxel_size(["view", "bin", "slice"]) == (20, 40, 40)
 
 
 # NeXus
@@ -167,6 +249,8 @@ def save_nxtomo(path, entry="scan7", unit="degree", mode="w"):
         camera = group(beamline, "pco", "NXdetector")
         camera["data"] = h5py.ExternalLink(f"{entry}-frames.h5", "frames")
         camera["image_key"], camera["mask"] = KEYS, np.ones((30, 30))
+        camera["x_pixel_size"] = 6.5
+        camera["x_pixel_size"].attrs["units"] = "micron"
         group(beamline, "crystal", "NXmonochromator")["rotation_angle"] = angles + 1
         group(beamline, "webcam", "NXdetector")["data"] = h5py.ExternalLink("gone.h5", "data")
         beamline["loop"], beamline["lost"] = h5py.SoftLink(top.name), h5py.SoftLink("/nowhere")
@@ -186,6 +270,7 @@ def test_nxtomo_is_found_by_its_classes(tmp_path, unit, variable):
     assert_whole(scan)
     assert_allclose(scans.in_degrees(scan.angles, scan.angle_unit), ANGLES)
     assert_allclose(scans.given_angles(tmp_path / "a.nxs"), ANGLES)
+    assert scan.bin_width == 6.5e4
     assert "scan7-frames.h5" in [source.name for source in scan.sources]
 
 
@@ -219,6 +304,23 @@ def test_bad_nxtomo_files(tmp_path):
     (tmp_path / "scan7-frames.h5").unlink()
     with refused("scan7-frames.h5, which is missing"):
         read(path)
+
+
+@pytest.mark.parametrize(
+    ("axes", "unit"), [([".", "motor", "x"], "rad"), (".:omega:x", ""), ([".", ".", "x"], "deg")]
+)
+def test_the_angles_may_be_an_axis_of_nxdata(tmp_path, axes, unit):
+    with h5py.File(tmp_path / "a.nxs", "w") as file:
+        plot = group(group(file, "entry", "NXentry"), "imaging", "NXdata")
+        plot.attrs.update(signal="counts", axes=axes)
+        plot["counts"], plot["errors"] = VIEWS.swapaxes(0, 1), np.ones((3, 12, 17))
+        name = "motor" if unit else "omega"
+        plot[name], plot["x"] = np.deg2rad(ANGLES) if unit == "rad" else ANGLES, np.arange(17) / 4
+        plot[name].attrs["units"], plot["x"].attrs["units"] = unit, "mm"
+    scan = read(tmp_path / "a.nxs")
+    assert_array_equal(scan.data, VIEWS.swapaxes(0, 1))
+    assert_allclose(scans.in_degrees(scan.angles, scan.angle_unit), ANGLES)
+    assert (scan.view_axis, scan.bin_width) == (None if unit == "deg" else 1, 2.5e6)
 
 
 # Any HDF5
@@ -283,7 +385,7 @@ def test_compression_plugins_are_loaded_only_when_needed(tmp_path):
     script = """if True:
         import sys
         from psido_utils import InputError, scans
-        print("hdf5plugin" in sys.modules or "mrcfile" in sys.modules)
+        print("hdf5plugin" in sys.modules)
         sys.modules["hdf5plugin"] = None
         try:
             scans.load(scans.read_scan("a.h5").data)
@@ -309,7 +411,51 @@ def test_data_exchange_with_no_theta(tmp_path, axes):
     assert "assumed" in scan.angle_source
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"rotation/rotation_start": [-55], "rotation/rotation_step": [10]},
+        {"rotation/start": -55, "rotation/step": 10},
+        {"setup/rotation_start_angle": -55, "setup/rotation_end_angle": 55},
+    ],
+)
+def test_data_exchange_with_the_rotations_settings(tmp_path, settings):
+    items = {f"process/acquisition/{name}": value for name, value in settings.items()}
+    items["measurement/instrument/detection_system/objective/resolution"] = [0.69]
+    save_hdf5(tmp_path / "a.h5", {"exchange/data": VIEWS, **items})
+    scan = read(tmp_path / "a.h5")
+    assert_allclose(scan.angles, ANGLES)
+    assert scan.bin_width == pytest.approx(6900)
+
+
 # Folders and pictures
+
+
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_imagejs_signed_tiff(tmp_path, compression):
+    signed = {"description": "ImageJ=1.54f\ncf=0\nc0=-32768.0\nc1=1.0\n", "metadata": None}
+    save_series(tmp_path, "{}.tif", VIEWS + 32268, compression=compression, **signed)
+    assert_array_equal(read(tmp_path / "0.tif").data, VIEWS[0] - 500.0)
+    assert_array_equal(read(tmp_path).data, VIEWS - 500.0)
+
+
+@pytest.mark.parametrize(
+    ("options", "width"),
+    [
+        ({}, None),
+        ({"resolution": (72, 72), "resolutionunit": "inch"}, None),
+        ({"resolution": (118.11, 118.11), "resolutionunit": "centimeter"}, None),
+        ({"resolution": (5000, 5000), "resolutionunit": "centimeter"}, 2e4),
+        ({"imagej": True, "resolution": (4, 4), "metadata": {"unit": "\\u00B5m"}}, 2500),
+        ({"imagej": True, "resolution": (4, 4), "metadata": {"unit": "pixel"}}, None),
+        ({"ome": True, "metadata": {"PhysicalSizeX": 0.5, "PhysicalSizeXUnit": "nm"}}, 5),
+    ],
+)
+def test_the_size_of_a_tiffs_pixels(tmp_path, options, width):
+    save_series(tmp_path, "{}.tif", VIEWS[:2], **options)
+    assert read(tmp_path / "0.tif").bin_width == pytest.approx(width)
+    if "ome" not in options:
+        assert read(tmp_path).bin_width == pytest.approx(width)
 
 
 def save_series(folder, pattern, frames, numbers=None, **options):
@@ -454,6 +600,43 @@ def test_the_output_of_matlabs_radon(tmp_path, others, layout):
     scan = read(tmp_path / "a.mat")
     assert_array_equal(scan.data, VIEWS[:, 0].T)
     assert (scan.layout, scan.centre) == (layout, 8 if layout else None)
+
+
+# Which axis is the detector
+
+
+def tilt_series(balls, shake=0):
+    """``[view, slice, bin]`` of balls ``(x, y, z, radius)`` that turn about y."""
+    random, (x, y, z, radius) = np.random.default_rng(1), np.transpose(balls)
+    rows, bins = np.mgrid[-24:24, -24:24][..., None]
+    views = []
+    for tilt in np.deg2rad(np.linspace(-60, 60, 8)):
+        down, right = random.uniform(-shake, shake, 2)
+        across = bins + right - x * np.cos(tilt) - z * np.sin(tilt)
+        views.append(np.sqrt((radius**2 - (rows + down - y) ** 2 - across**2).clip(0)).sum(-1))
+    return views + random.normal(0, 0.01 * np.ptp(views), np.shape(views))
+
+
+NEEDLE = [(0, y, 0, 7 + y / 8) for y in range(-12, 36, 2)]
+SLAB = np.random.default_rng(2).uniform([-60, -28, -8, 1.5], [60, 28, 8, 4], (80, 4))
+USUAL, LEVEL = ["view", "slice", "bin"], ["view", "bin", "slice"]
+
+
+@pytest.mark.parametrize(
+    ("balls", "shake"),
+    [(NEEDLE, 0), (NEEDLE, 4), (SLAB, 0), (SLAB, 3), ([(9, 0, 4, 7)], 0)],
+    ids=["needle", "shaken needle", "slab", "shaken slab", "ball"],
+)
+def test_the_data_tell_the_detector(balls, shake):
+    views = tilt_series(balls, shake)
+    assert settle_detector(views, USUAL, are_counts=False) == USUAL
+    assert settle_detector(views.swapaxes(1, 2), USUAL, are_counts=False) == LEVEL
+
+
+@pytest.mark.parametrize("shake", [0, 3])
+def test_a_round_object_inside_the_picture_does_not(shake):
+    with refused("layout='view,bin,slice'"):
+        settle_detector(tilt_series([(0, -5, 0, 12), (0, 8, 0, 7)], shake), USUAL, are_counts=False)
 
 
 # From the file to the image

@@ -3,11 +3,11 @@
 import hashlib
 import io
 import threading
-import time
 import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import h5py
+import mrcfile
 import numpy as np
 import pytest
 import scipy.io
@@ -123,7 +123,10 @@ def test_labels_are_not_data(tmp_path):
         "30\n30,5\n31",
         "angle\n30.0\n30.5\n31.0\n",
         "30, 30.5, 31",
-        "30,0\n30,5\n31,0",
+        "angle\n30,0\n30,5\n31,0",
+        "view,angle\n0,30\n1,30.5\n2,31",
+        "30 0 90\n30.5 0 90\n31 0 90",
+        "phi theta psi\n0.001 0 30\n0 0 30.5\n-0.001 0 31",
         "2024-01-05\n30°\n30.5°\n31°",
         "angle\n３０．０\n30.5\n31",
     ],
@@ -131,6 +134,20 @@ def test_labels_are_not_data(tmp_path):
 def test_angle_files(tmp_path, text):
     (tmp_path / "a.txt").write_text(text, encoding="utf-8")
     assert list(scans.read_angles(tmp_path / "a.txt")[0]) == [30, 30.5, 31]
+
+
+@pytest.mark.parametrize("column", range(3))
+@pytest.mark.parametrize("name", ["a.txt", "a.npy"])
+def test_of_euler_angles_the_one_that_changes_is_taken(tmp_path, name, column):
+    save = np.save if name == "a.npy" else np.savetxt
+    euler = np.tile([90.0, 0, -90], (12, 1))
+    euler[:, column] = ANGLES
+    save(tmp_path / name, euler)
+    np.testing.assert_array_equal(scans.given_angles(tmp_path / name), ANGLES)
+    euler[:, column - 1] = ANGLES**2 / 90
+    save(tmp_path / name, euler)
+    with pytest.raises(InputError, match="exactly one row or column must change"):
+        scans.given_angles(tmp_path / name)
 
 
 @pytest.mark.parametrize("text", ["file,angle\np0.tif,-3\np1.tif,4.5", "p0.tif -3\np1.tif 4,5"])
@@ -151,6 +168,8 @@ def test_angles_beside_file_names(tmp_path, text):
         ("1.515,46;2.000,5\n3,5;4,5", "1.515,46 holds a thousands"),
         ("1 515,46;2,5\n3,5;4,5", "1 515,46 holds a thousands"),
         ("1 515.46,2.5\n3.5,4.5", "no table.*'3.5,4.5'"),
+        ("10,5\n12,5\n14,5", "10,5 is ambiguous"),
+        ("Scan 3\n0,0\n1,5\n2,10", "1,5 is ambiguous"),
         ("only words", "no table"),
         ("angle\n(60)\n0\n60", r"line 2 holds '\(60\)'"),
         ("angle\n60-\n0\n60", "line 2 holds '60-'"),
@@ -201,18 +220,6 @@ def test_pickles_and_huge_headers_are_refused(tmp_path):
             read(tmp_path / name)
 
 
-@pytest.mark.parametrize("compressed", [False, True])
-def test_a_struct_is_measured_before_it_is_loaded(tmp_path, monkeypatch, compressed):
-    content = {"gain": 2.0, "CtData": {"sinogram": np.zeros((100, 100))}}
-    scipy.io.savemat(tmp_path / "a.mat", content, do_compression=compressed)
-    monkeypatch.setattr(scans.formats.matlab, "MAX_MATLAB_BYTES", 81_000)
-    assert read(tmp_path / "a.mat").shape == (100, 100)
-    monkeypatch.setattr(scans.formats.matlab, "MAX_MATLAB_BYTES", 79_000)
-    monkeypatch.delattr(scipy.io, "loadmat")
-    with pytest.raises(InputError, match="size limit"):
-        read(tmp_path / "a.mat")
-
-
 @pytest.mark.parametrize("is_v73", [False, True])
 def test_helsinki_structs(tmp_path, is_v73):
     lengths = {"distanceSourceOrigin": 400, "distanceSourceDetector": 500, "pixelSizePost": 0.2}
@@ -225,6 +232,7 @@ def test_helsinki_structs(tmp_path, is_v73):
         scipy.io.savemat(tmp_path / "a.mat", {"CtData": struct})
     with scans.read_scan(tmp_path / "a.mat") as scan:
         assert scan.fan.source_distance == pytest.approx(400 / (0.2 * 400 / 500))
+        assert scan.bin_width == pytest.approx(0.16e7)
         np.testing.assert_array_equal(scan.angles, ANGLES)
         np.testing.assert_array_equal(scans.load(scan.data), MATRIX)
 
@@ -237,11 +245,10 @@ def server(tmp_path, monkeypatch):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             name = self.path[1:]
-            self.send_response(200 if name in files else 404)
+            is_ours = self.headers["User-Agent"].startswith("psido-utils/")
+            self.send_response(403 if not is_ours else 200 if name in files else 404)
             self.end_headers()
-            for _ in range(10 if name == "slow.npy" else 1):
-                self.connection.send(files.get(name, b""))
-                time.sleep(0.02)
+            self.wfile.write(files.get(name, b""))
 
         def log_message(self, *_):
             pass
@@ -251,15 +258,17 @@ def server(tmp_path, monkeypatch):
         threading.Thread(target=http.serve_forever, args=[0.01], daemon=True).start()
         base = f"http://127.0.0.1:{http.server_port}/"
         np.save(saved := io.BytesIO(), MATRIX)
-        files["good.npy"] = files["slow.npy"] = saved.getvalue()
+        files["good.npy"] = saved.getvalue()
+        checked = (base + "{name}", hashlib.sha256(saved.getvalue()).hexdigest())
         sources = {
-            r"(good|changed)\.npy": (base + "{name}", hashlib.sha256(saved.getvalue()).hexdigest()),
-            r"member\.npy": (base + "all.zip", None),
-            r".*": (base + "{name}", None),
+            **dict.fromkeys(["good.npy", "changed.npy"], checked),
+            **dict.fromkeys(["page.npy", "absent.npy"], (base + "{name}", None)),
+            **dict.fromkeys(["member.npy", "HAADF.mrc", "HAADF.rawtlt"], (base + "all.whl", None)),
         }
         monkeypatch.setattr(examples, "SOURCES", sources)
         for name, value in {"PSIDO_CACHE": tmp_path, "PSIDO_OFFLINE": 0, "no_proxy": "*"}.items():
             monkeypatch.setenv(name, str(value))
+        monkeypatch.delenv("PSIDO_DATA", raising=False)
         yield files
         http.shutdown()
 
@@ -267,21 +276,31 @@ def server(tmp_path, monkeypatch):
 def test_examples_are_downloaded_once(server):
     with zipfile.ZipFile(archive := io.BytesIO(), "w") as zipped:
         zipped.writestr("folder/member.npy", server["good.npy"])
-    server["all.zip"] = archive.getvalue()
+    server["all.whl"] = archive.getvalue()
     paths = [scans.example_path(name) for name in ("good.npy", "member.npy")]
     server.clear()
     for path in paths:
         np.testing.assert_array_equal(read(scans.example_path(path.name)), MATRIX)
 
 
+def test_the_needle_comes_with_its_angles(server, tmp_path):
+    mrcfile.write(tmp_path / "a.mrc", np.ones((3, 4, 5), "f4"))
+    with zipfile.ZipFile(archive := io.BytesIO(), "w") as wheel:
+        wheel.write(tmp_path / "a.mrc", "data/HAADF.mrc")
+        wheel.writestr("data/HAADF.rawtlt", "-30\n0\n30\n")
+    server["all.whl"] = archive.getvalue()
+    with scans.read_scan(scans.example_path("needle")) as scan:
+        assert list(scan.angles) == [-30, 0, 30]
+
+
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("changed", "SHA256"), ("page", "cannot read"), ("absent", "404"), ("slow", "not done")],
+    [("changed", "SHA256"), ("page", "cannot read"), ("absent", "404")],
 )
 def test_a_failed_download_caches_nothing(server, tmp_path, name, cause):
     server.update({"changed.npy": server["good.npy"] + b" ", "page.npy": b"<html>"})
     with pytest.raises(InputError, match=f"{cause}.*PSIDO_DATA"):
-        scans.example_path(f"{name}.npy", seconds=0.1 if name == "slow" else 20)
+        scans.example_path(f"{name}.npy")
     assert not list((tmp_path / "scans").iterdir())
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -14,7 +15,7 @@ from .. import __version__
 from ..errors import InputError, TrainingDiverged
 from ..logs import quiet_tensorflow
 from . import evaluate, reconstruct, train
-from .console import as_flags, spell_out_missing_letters
+from .console import as_flags
 
 COMMANDS = {
     "reconstruct": (reconstruct, "turn a scan into an image"),
@@ -50,7 +51,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # As a program we own the process. Wider vectors are ignored where there are none.
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_prefer_vector_width=512")
         quiet_tensorflow()
-        spell_out_missing_letters()
+        for stream in (sys.stdout, sys.stderr):  # redirected on Windows, they would lack Ψ
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(encoding="utf-8", errors="backslashreplace")
         # Leave by an exception, so that a half-written file is removed.
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     flags: set[str] = set()

@@ -10,9 +10,8 @@ import numpy as np
 import pydicom
 from pydicom import encaps, pixels, uid
 
-from .pixels import to_grey
+from .pixels import AIR, to_grey
 
-AIR = -1000  # in Hounsfield units, where water is 0
 # Hospitals' archives often compress in these ways, for which pydicom needs plugins.
 DECODERS = {
     uid.JPEGLossless: imagecodecs.jpeg_decode,
@@ -72,15 +71,15 @@ def _grey(stored: np.ndarray, header: pydicom.Dataset, frame: int) -> np.ndarray
         return to_grey(stored)
     rescale = _rescale(header, frame)
     values = np.array(pixels.apply_modality_lut(stored, rescale), dtype=float)
-    is_measured = ~_padding(stored, header)
+    is_padding = _padding(stored, header)
+    if is_padding.all():
+        return np.zeros_like(values)
     if header.get("Modality") == "CT" and "RescaleIntercept" in rescale:
         # Attenuation is proportional to the Hounsfield value above that of air.
         values = np.maximum(values - AIR, 0)
-    elif is_measured.any():
-        if colours == "MONOCHROME1":  # the least value is shown as white
-            values = values[is_measured].max() - values
-        values -= min(values[is_measured].min(), 0)
-    return np.where(is_measured, values, 0)
+    elif colours == "MONOCHROME1":  # the least value is shown as white
+        values = values[~is_padding].max() - values
+    return np.where(is_padding, min(values[~is_padding].min(), 0), values)
 
 
 def _rescale(header: pydicom.Dataset, frame: int) -> pydicom.Dataset:

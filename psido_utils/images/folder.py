@@ -27,7 +27,7 @@ from .survey import Entry, Survey, survey
 class ImageFolder(Dataset):
     """Your own images and their simulated scans, for use wherever a :class:`.Dataset` is.
 
-    PNG, TIFF, JPEG, ``.npy`` and DICOM files are found in all subfolders. Each image is made grey,
+    PNG, TIFF, JPEG, MRC, ``.npy`` and DICOM files are found in subfolders. Each image is made grey,
     padded to a square, resized and scaled to maximum 1. Its sinogram is simulated on a grid twice
     as fine, which avoids the inverse crime if the image has that many pixels. Every image is
     checked when the dataset is made, and none is kept in memory.
@@ -87,18 +87,7 @@ class ImageFolder(Dataset):
         self.__dict__.update(split=split, digest=digest, _entries=entries, _choice=choice)
 
     def with_split(self, split: str) -> ImageFolder:
-        """Another split of this folder, without reading the images again.
-
-        Parameters
-        ----------
-        split
-            ``"train"``, ``"validation"`` or ``"test"``.
-
-        Returns
-        -------
-        ImageFolder
-            With the same geometry and noise.
-        """
+        """Another split of this folder, with the same geometry and noise. Nothing is read again."""
         require_split(split)
         other = copy.copy(self)
         other._select(split)
@@ -142,20 +131,7 @@ class ImageFolder(Dataset):
         return "\n  ".join(lines)
 
     def image(self, index: int, size: int | None = None) -> np.ndarray:
-        """One image, at any size.
-
-        Parameters
-        ----------
-        index
-            Which image of this split.
-        size
-            Its side in pixels. The default is the geometry's.
-
-        Returns
-        -------
-        numpy.ndarray
-            ``[size, size]`` in float32, non-negative and with maximum 1.
-        """
+        """One image, ``size`` pixels wide or as the geometry says, in float32 with maximum 1."""
         size = self.geometry.size if size is None else require_count("size", size)
         image = resized(self._square(index), size)
         return (image / (image.max() or 1)).astype(np.float32)

@@ -5,8 +5,13 @@ from __future__ import annotations
 import numpy as np
 import skimage
 
+from ..errors import InputError
+
 # The shares of red, green and blue in grey (ITU-R BT.601, as in JPEG).
 LUMA = np.array([0.299, 0.587, 0.114])
+AIR = -1000  # in Hounsfield units, where water is 0
+_BELOW_AIR = -1100  # further than noise takes it
+_RESCALED_PADDING = -3024  # the stored -2000, after the usual intercept of -1024
 
 
 def to_grey(pixels: np.ndarray) -> np.ndarray:
@@ -27,6 +32,21 @@ def to_grey(pixels: np.ndarray) -> np.ndarray:
     return grey
 
 
+def _empty_level(values: np.ndarray) -> float:
+    """The value of empty space: zero, or else the least value, unless that is a scanner's padding.
+
+    Padding fills the corners outside a CT scanner's circle with one value far below air.
+    """
+    least = values.min()
+    inside = values[values > least]
+    corners = values[[0, 0, -1, -1], [0, -1, 0, -1]]
+    is_padded = least < _BELOW_AIR and np.sum(corners == least) > 1 and inside.size > 0
+    if not is_padded or np.percentile(inside, 10) < _BELOW_AIR:
+        return min(least, 0)
+    are_hounsfield = inside.min() < 0 or least == _RESCALED_PADDING
+    return AIR if are_hounsfield else 0
+
+
 def to_attenuation(grey: np.ndarray) -> np.ndarray:
     """Scale to a maximum of 1. Zero stays zero, unless there are negative values to lift.
 
@@ -35,8 +55,8 @@ def to_attenuation(grey: np.ndarray) -> np.ndarray:
     """
     values = np.array(grey, dtype=float)
     if not np.isfinite(values).all():
-        raise ValueError("it holds values that are not finite")
-    values -= min(values.min(), 0)
+        raise InputError("it holds values that are not finite")
+    values = np.maximum(values - _empty_level(values), 0)
     values /= values.max() or 1
     return values.astype(np.float32)
 

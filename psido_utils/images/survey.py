@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -12,7 +12,6 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from ..errors import InputError
-from .formats import read_images
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +29,7 @@ class Entry:
 
     def read(self, folder: Path) -> np.ndarray:
         """The image, ``[row, column]`` from 0 to 1."""
-        with closing(read_images(folder / self.file, self.frame)) as images:
+        with closing(_read_images(folder / self.file, self.frame)) as images:
             image = next(images, None)
         if image is None or _digest(image) != self.digest:
             raise InputError(f"{folder / self.file} changed while it was in use: start again")
@@ -55,7 +54,7 @@ def survey(folder: Path) -> Survey:
         file = PurePosixPath(*path.relative_to(folder).parts)
         # Hidden files such as ._scan.png look like images, but are a system's notes on them.
         is_hidden = any(part.startswith(".") for part in file.parts)
-        images = () if is_hidden else read_images(path)
+        images = () if is_hidden else _read_images(path)
         found = [(image.any(), max(image.shape), _digest(image)) for image in images]
         if not found:
             other_files += 1
@@ -66,10 +65,16 @@ def survey(folder: Path) -> Survey:
                 blank_images += 1
     if not entries:
         raise InputError(
-            f"{folder} holds no PNG, TIFF, JPEG, .npy or DICOM image to use (other files: "
+            f"{folder} holds no PNG, TIFF, JPEG, MRC, .npy or DICOM image to use (other files: "
             f"{other_files}; blank images: {blank_images})"
         )
     return Survey(tuple(entries), other_files, blank_images)
+
+
+def _read_images(path: Path, start: int = 0) -> Generator[np.ndarray, None, None]:
+    from .formats import read_images  # its libraries would slow `import psido_utils`
+
+    return read_images(path, start)
 
 
 def _digest(image: np.ndarray) -> str:

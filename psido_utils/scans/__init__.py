@@ -4,9 +4,10 @@ from .checks.centre import centres_of_mass, find_centre
 from .checks.consistency import Inconsistency, inconsistency
 from .checks.diagnosis import Diagnosis, diagnose
 from .checks.opposites import complete_detector, is_offset_turn, match_opposites
+from .io.arrays import load
 from .io.examples import example_path
-from .io.formats import load
-from .io.readers import Scan, given_angles, read_angles, read_scan
+from .io.readers import given_angles, read_angles, read_scan
+from .io.scan import Scan
 from .io.tables import read_table
 from .io.writers import image_writer, map_images
 from .prepare.air import background

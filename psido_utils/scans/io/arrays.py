@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any, NoReturn
 
@@ -20,16 +21,21 @@ MAX_VALUES = 2**37
 Index = tuple[slice, ...]
 
 
-def check_size(shape: tuple[int, ...], limit: int = MAX_VALUES) -> None:
-    """Refuse a shape, as a header gives it, that no real scan has.
+@contextmanager
+def reading(path: Path | str) -> Iterator[None]:
+    """Turn any error in the block into an ``InputError`` that names ``path``."""
+    try:
+        yield
+    except Exception as error:  # each library has its own errors for a damaged file
+        cause = " ".join(str(error).split()) or type(error).__name__
+        # The system's errors, such as a full disk, carry a number; a library's carry only words.
+        if not isinstance(error, InputError) and not getattr(error, "errno", None):
+            cause = f"it is damaged or cut short ({cause[:120]})"
+        raise InputError(f"cannot read {path}: {cause}") from error
 
-    Parameters
-    ----------
-    shape : tuple of int
-        One side may be longer than ``MAX_SIDE``, as the slices of a long stack are.
-    limit : int
-        The most values allowed.
-    """
+
+def check_size(shape: tuple[int, ...], limit: int = MAX_VALUES) -> None:
+    """Refuse a shape that no real scan has. One side may be long, as a stack's slices are."""
     long_sides = [side for side in shape if side > MAX_SIDE]
     if math.prod(shape) > limit or len(long_sides) > 1:
         raise InputError(
@@ -91,6 +97,19 @@ def mapped(
     return LazyArray(shape, dtype, read)
 
 
+def rescaled(array: LazyArray, offset: float, slope: float = 1) -> LazyArray:
+    """``offset + slope * array``, without reading it."""
+    if (offset, slope) == (0, 1):
+        return array
+    return LazyArray(array.shape, np.dtype(float), lambda at: offset + slope * load(array, at))
+
+
+def lifted(array: LazyArray) -> LazyArray:
+    """Signed integers, counted from the least that their type holds."""
+    lift = -np.iinfo(array.dtype).min
+    return replace(rescaled(array, lift), attrs={"lift": lift})
+
+
 def chosen_frames(stack: Any, frames: np.ndarray) -> LazyArray:
     """``stack[frames]``, for increasing frame numbers, without reading it."""
 
@@ -119,7 +138,7 @@ def stacked(parts: Sequence[Any]) -> LazyArray:
     count = sum(math.prod(part.shape[:-2]) for part in parts)
     shape = (count, *parts[0].shape[-2:])
     check_size(shape)
-    return LazyArray(shape, np.result_type(*{part.dtype for part in parts}), read)
+    return LazyArray(shape, np.result_type(*{part.dtype for part in parts}), read, parts[0].attrs)
 
 
 def without_axes(array: Any, dropped: Sequence[int]) -> Any:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy import ndimage, optimize
 
 from ...errors import InputError
 from .arrays import MAX_PLANE, check_size, load
@@ -15,12 +17,14 @@ LIBRARY_AXES = {"skimage": "bin,view", "matlab": "bin,view", "odl": "view,bin"}
 """The libraries that a layout may name, and the axes of their sinograms."""
 FEWEST_BINS = 4
 FEWEST_LIKELY_BINS = 8
-SAMPLED_VIEWS = 6
-# One profile must move this many times more than the other to be the detector's.
-CLEAR_RATIO = 2.5
-# As shares of the data's range: less movement is none, and more cannot be a slice's mass.
-FAINT_MOVEMENT, STRONG_MOVEMENT = 0.001, 0.02
-FEATURELESS = 0.02
+SAMPLED_VIEWS = 8
+BLUR = 2  # pixels, by which profiles are smoothed
+FAINT = 0.001  # of the data's range: a smaller change is none
+# How many times stronger a sign is along one axis than along the other, or than noise.
+LIKELY, CLEAR, STARK = 1.25, 2.5, 10
+
+Sign = tuple[float, float]
+"""Its strength, and the strength that noise alone would give it."""
 
 
 def name_axes(
@@ -64,56 +68,93 @@ def name_axes(
 
 
 def settle_detector(data: Any, axes: list[str], are_counts: bool) -> list[str]:
-    """Swap ``"slice"`` and ``"bin"`` if the data say so, and refuse if they fit neither way.
+    """Swap ``"slice"`` and ``"bin"`` if the data say so, and refuse if they cannot tell.
 
-    Each slice has the same mass in every view. So a view's profile along the rotation axis stands
-    still as the object turns, while its profile along the detector moves.
+    Three signs mark the detector. The first counts alone if it is clear.
+
+    1. The views' profile along it changes shape. Each slice has the same mass in every view, so
+       the profile along the rotation axis does not, though a shaking stage may shift it.
+    2. Its ends are empty, while a rod leaves the picture along the rotation axis.
+    3. The profile along it moves more, as with a ball beside the rotation axis.
     """
     sides = dict(zip(axes, data.shape, strict=True))
     if min(sides.get("slice", 1), sides["bin"]) < FEWEST_LIKELY_BINS:
         return axes
-    by_slice, by_bin, spread = _profiles(data, axes, are_counts)
-    slice_least, bin_most = _movement(by_slice)[0], _movement(by_bin)[1]
     swapped = [{"slice": "bin", "bin": "slice"}.get(name, name) for name in axes]
-
-    has_no_shadow = np.ptp(by_bin, axis=1).max() < FEATURELESS * np.ptp(by_slice, axis=1).max()
-    if has_no_shadow or slice_least > max(CLEAR_RATIO * bin_most, FAINT_MOVEMENT * spread):
+    views = _sample(data, axes, are_counts)
+    if len(views) < 2 or not np.ptp(views):  # there is nothing to reconstruct, either way
+        return axes
+    shape, crossing, movement = zip(_signs(views), _signs(views.transpose(0, 2, 1)), strict=True)
+    by_ends = _vote(crossing, STARK)
+    if are_counts:  # the beam's own profile may look like a horizontal rod
+        by_ends = max(by_ends, 0)
+    # Particles enter a slab's picture as it tilts, so both of its profiles change.
+    by_change = _vote(movement, 1) if _vote(movement, 1) == _vote(shape, LIKELY) else 0
+    votes = [by_change, by_ends]
+    verdict = _vote(shape, CLEAR) or (sum(votes) if any(votes) else _vote(movement, STARK))
+    if verdict > 0:
+        return axes
+    if verdict < 0:
         check_size((sides["view"], sides["slice"]), MAX_PLANE)
         return swapped
-    if slice_least > max(bin_most / CLEAR_RATIO, STRONG_MOVEMENT * spread):
-        raise InputError(
-            f"the views change along both other axes of the shape {tuple(data.shape)}, so either "
-            f"could be the detector; say `layout='{','.join(axes)}'` or "
-            f"`layout='{','.join(swapped)}'`"
-        )
-    return axes
+    raise InputError(
+        f"the data do not tell which axis of the shape {tuple(data.shape)} is the detector; say "
+        f"`layout='{','.join(axes)}'` or `layout='{','.join(swapped)}'`"
+    )
 
 
-def _profiles(data: Any, axes: list[str], are_counts: bool) -> tuple[np.ndarray, np.ndarray, float]:
-    """A few views' means over their bins and over their slices, and the range of their values."""
-    views = data.shape[axes.index("view")]
-    by_slice, by_bin, spread = [], [], 0.0
-    for view in np.unique(np.linspace(0, views, SAMPLED_VIEWS, endpoint=False).astype(int)):
+def _vote(sign: tuple[Sign, ...], ratio: float) -> int:
+    """1 if the first axis shows a sign ``ratio`` times as strongly, -1 if the second does, or 0."""
+    (first, first_noise), (second, second_noise) = sign
+    if first > max(ratio * second, CLEAR * first_noise):
+        return 1
+    return -1 if second > max(ratio * first, CLEAR * second_noise) else 0
+
+
+def _sample(data: Any, axes: list[str], are_counts: bool) -> np.ndarray:
+    """A few views, as ``[view, slice, bin]`` line integrals without their outliers."""
+    last, planes = data.shape[axes.index("view")] - 1, []
+    for view in np.unique(np.linspace(0, last, SAMPLED_VIEWS, dtype=int)):
         index = tuple(slice(view, view + 1) if name == "view" else slice(None) for name in axes)
         plane = load(data, index).transpose([axes.index(name) for name in AXES])[:, 0]
         is_valid = np.isfinite(plane) & (plane > 0) if are_counts else np.isfinite(plane)
-        if not is_valid.any():
-            continue
-        low, middle, high = np.percentile(plane[is_valid], [0.1, 50, 99.9])
-        plane = np.clip(np.where(is_valid, plane, middle), low, high)  # without its outliers
-        if are_counts:
-            plane = -np.log(plane)
-        by_slice.append(plane.mean(axis=1) - plane.mean())  # the beam may drift
-        by_bin.append(plane.mean(axis=0) - plane.mean())
-        spread = max(spread, float(np.ptp(plane)))
-    blank = [np.zeros(2)]
-    return np.array(by_slice or blank), np.array(by_bin or blank), spread
+        if is_valid.any():
+            low, middle, high = np.percentile(plane[is_valid], [0.1, 50, 99.9])
+            plane = np.clip(np.where(is_valid, plane, middle), low, high)
+            plane = -np.log(plane) if are_counts else plane
+            planes.append((plane - plane.mean()).astype(np.float32))  # the beam may drift
+    return np.array(planes)
 
 
-def _movement(profiles: np.ndarray) -> tuple[float, float]:
-    """Bounds on how much the profiles change from view to view, apart from their white noise."""
-    change = profiles - profiles.mean(axis=0)
-    shared = np.mean(change[:, 1:] * change[:, :-1])
-    white = np.mean(change**2) - shared
-    chance = 4 * white / math.sqrt(change.size)
-    return math.sqrt(max(shared - chance, 0)), math.sqrt(max(shared + chance, 0))
+def _signs(views: np.ndarray) -> list[Sign]:
+    """How strongly each sign says that the last axis is the detector."""
+    faint = FAINT * np.ptp(views)
+    profiles, ends = views.mean(axis=1), np.median(views[:, [0, -1]], axis=0)
+    smooth = ndimage.gaussian_filter1d(profiles, BLUR)
+    reshaping = np.median([_misfit(*pair) for pair in pairwise(smooth)])
+    crossing = ndimage.gaussian_filter1d(ends, BLUR).std(axis=1).max()
+    movement = np.diff(smooth, axis=0).std()
+    noise = max(_smoothed_noise(np.diff(profiles, axis=0)), faint)
+    beyond_noise = math.sqrt(max(reshaping**2 - noise**2, 0))
+    return [(beyond_noise, noise), (crossing, max(_smoothed_noise(ends), faint)), (movement, noise)]
+
+
+def _misfit(profile: np.ndarray, other: np.ndarray) -> float:
+    """How much two profiles differ, after the best shift and brightness of the second."""
+    positions = np.arange(len(profile))
+
+    def misfit(shift: float) -> float:
+        moved = np.interp(positions + shift, positions, other, left=np.nan, right=np.nan)
+        shared = np.isfinite(moved)
+        terms = np.column_stack([moved, np.ones_like(moved)])[shared]
+        return float(np.std(profile[shared] - terms @ np.linalg.lstsq(terms, profile[shared])[0]))
+
+    reach = len(profile) / 5
+    start = min(np.linspace(-reach, reach, 41), key=misfit)
+    return optimize.minimize_scalar(misfit, bounds=(start - reach / 20, start + reach / 20)).fun
+
+
+def _smoothed_noise(lines: np.ndarray) -> float:
+    """The deviation of the lines' white noise, after they are smoothed."""
+    white = np.diff(lines, 2).std() / math.sqrt(6)
+    return white / math.sqrt(2 * math.sqrt(math.pi) * BLUR)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ...geometry import Fan
-from .arrays import Unavailable, without_axes
+from .arrays import Unavailable, lifted, without_axes
 
 _ONE_SINOGRAM = ("view,bin", "bin,view", "skimage", "matlab")
 
@@ -38,7 +39,9 @@ class Scan:
     centre : float, optional
         The bin of the rotation axis, counted from 0, where the format fixes it.
     bin_width : float, optional
-        In ångströms, from an MRC header.
+        In ångströms, as seen at the axis, if the file says.
+    slice_spacing : float, optional
+        In ångströms, if the rows of a view are spaced otherwise than its columns.
     angle_source : str, optional
         Where the angles come from, if not from the file itself.
     notes : tuple of str
@@ -61,8 +64,17 @@ class Scan:
     angle_source: str | None = None
     notes: tuple[str, ...] = ()
     sources: tuple[Path, ...] = field(default=(), repr=False)
+    slice_spacing: float | None = None
 
     def __post_init__(self) -> None:
+        # A bright flat field may have no negative value, yet is shifted as its scan is.
+        said = {
+            part: getattr(getattr(self, part), "attrs", {}) for part in ("data", "flat", "dark")
+        }
+        if any("lift" in attrs for attrs in said.values()):
+            for part in (part for part in said if "may_be_shifted" in said[part]):
+                setattr(self, part, lifted(getattr(self, part)))
+
         is_one_sinogram = (self.layout or "").replace(" ", "") in _ONE_SINOGRAM
         names_three_axes = (self.layout or "").count(",") == 2
         shape = _shape(self.data)
@@ -73,6 +85,20 @@ class Scan:
             _dropping(frames, _spare_axes(_shape(frames), keep=len(_shape(self.data))))
             for frames in (self.flat, self.dark)
         )
+
+    def set_pixel(self, columns: float | None = None, rows: float | None = None) -> None:
+        """Record how far apart a view's columns and rows are, in ångströms."""
+        is_oblong = columns and rows and not math.isclose(columns, rows, rel_tol=1e-4)
+        self.bin_width, self.slice_spacing = columns, rows if is_oblong else None
+
+    def voxel_size(self, axes: list[str], pixel: float = 1) -> tuple[float, float, float] | None:
+        """``(z, y, x)`` in ångströms, for pixels ``pixel`` bins wide and the data's ``axes``."""
+        if not self.bin_width:
+            return None
+        across, along = self.bin_width, self.slice_spacing or self.bin_width
+        if axes[-2:] == ["bin", "slice"]:  # the axis of rotation is horizontal
+            across, along = along, across
+        return along, pixel * across, pixel * across
 
     def __enter__(self) -> Scan:
         return self
@@ -108,6 +134,8 @@ class Contents:
         Where there are none, the scan is found from the names and shapes of the arrays.
     dead_links : dict
         The names that lead nowhere.
+    groups : dict
+        The groups of an HDF5 file, for their attributes.
     sources : list of Path
         The other files that were opened.
     """
@@ -115,4 +143,5 @@ class Contents:
     arrays: dict[str, Any]
     scans: dict[str, Callable[[], Scan]] = field(default_factory=dict)
     dead_links: dict[str, Unavailable] = field(default_factory=dict)
+    groups: dict[str, Any] = field(default_factory=dict)
     sources: list[Path] = field(default_factory=list)

@@ -13,10 +13,9 @@ from pathlib import Path
 from typing import IO, Any
 
 from ....errors import InputError
-from ..arrays import LazyArray, Unavailable, check_size, mapped, stacked
+from ..arrays import LazyArray, Unavailable, reading, stacked
 from ..scan import Contents, Scan
 from . import npy, pictures
-from .faults import reading
 
 SUFFIXES = (*pictures.SUFFIXES, ".npy")
 # What beamlines and scanners call these frames: "ob" is an open beam, "io" an incident one,
@@ -158,20 +157,15 @@ def _fields_beside(folder: Path, kind: str) -> list[Path]:
     return found
 
 
-def _open_frames(path: Path, scratch: IO[bytes]) -> LazyArray:
-    if path.suffix.lower() != ".npy":
-        return pictures.open_pages(path, scratch, in_folder=True)
-    with path.open("rb") as file:
-        shape, dtype, order = npy.read_header(file)
-        return mapped(path.absolute(), file.tell(), shape, dtype, order)
-
-
 def _stack(paths: list[Path], scratch: IO[bytes], like: Any = None) -> LazyArray:
     """The files as ``[frame, row, column]``. Their frames must be those of ``like``, if given."""
     parts: list[LazyArray] = []
     for path in paths:
         with reading(path):
-            part = _open_frames(path, scratch)
+            if path.suffix.lower() == ".npy":
+                part = npy.open_npy(path)
+            else:  # OME's metadata would bring in the folder's other files, once for each of them
+                part = pictures.open_pages(path, scratch, is_ome=False)
             like = part if like is None else like
             if part.dtype.kind not in "biuf" or len(part.shape) not in (2, 3):
                 raise InputError(f"it holds {part.dtype} of shape {part.shape}, not grey pictures")
@@ -179,7 +173,6 @@ def _stack(paths: list[Path], scratch: IO[bytes], like: Any = None) -> LazyArray
                 raise InputError(
                     f"its shape is {part.shape[-2:]}, but the projections have {like.shape[-2:]}"
                 )
-            check_size((len(paths), *part.shape[-2:]))
         parts.append(part)
     return stacked(parts)
 
@@ -215,7 +208,7 @@ def _gather(
             notes.append(f"{kind}: {_span(paths)}")
     if left_out := [name for name in others if not kinds[name]]:
         notes.append(f"left out: {', '.join(left_out[:8])}")
-    return Scan(
+    scan = Scan(
         data,
         flat=fields.get("flat"),
         dark=fields.get("dark"),
@@ -223,3 +216,5 @@ def _gather(
         notes=tuple(notes),
         sources=tuple(sources),
     )
+    scan.set_pixel(*data.attrs.get("pixel", ()))
+    return scan

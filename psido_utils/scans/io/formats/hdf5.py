@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import posixpath
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,108 +14,79 @@ import h5py
 from ....errors import InputError
 from ..arrays import LazyArray, Unavailable
 from ..scan import Contents
-from . import nexus
-from .faults import optional_package
-
-MAX_HOPS = 16
-"""How many links in a row are followed. HDF5 has the same limit."""
+from . import hyperspy, nexus
 
 
 def read(path: Path, files: ExitStack) -> Contents:
-    """The file's datasets under all their names, and its NXtomo scans."""
+    """The file's datasets under all their names, and its NXtomo or HyperSpy scans."""
     file = files.enter_context(h5py.File(path, "r"))
-    contents, classes = Contents({}), {}
+    contents, links = Contents({}, groups={"": file}), {}
     arrays: dict[h5py.Dataset, Any] = {}  # equal for two names of one dataset
-    for name, item in _walk(file):
-        if isinstance(item, str):
-            contents.dead_links[name] = Unavailable(f"cannot read {path}: {name} {item}")
+    for name, item in _walk("", [file]):
+        if isinstance(item, h5py.SoftLink | h5py.ExternalLink):
+            links[name] = item
         elif isinstance(item, h5py.Group):
-            classes[name] = nexus.text_attribute(item, "NX_class")
+            contents.groups[name] = item
         # MATLAB keeps the parts of its cell arrays under #refs#.
         elif isinstance(item, h5py.Dataset) and item.shape is not None and name[0] != "#":
             if item not in arrays:
                 arrays[item] = _array(item, f"cannot read {path}: {name}", contents.sources)
             contents.arrays[name] = arrays[item]
-    contents.scans = nexus.find_scans(contents, classes, path)
+    for name in links:
+        reason = f"{name} links to {_target(name, links)}, which is missing"
+        contents.dead_links[name] = Unavailable(f"cannot read {path}: {reason}")
+    contents.scans = nexus.find_scans(contents, path) or hyperspy.find_scans(contents)
     return contents
 
 
-def _walk(file: h5py.File) -> Iterator[tuple[str, Any]]:
-    """Each name and its group or dataset; for a dead link, a text that says where it leads."""
-    pending, followed = [("", file["/"])], set()
-    while pending:
-        prefix, group = pending.pop(0)
-        # This visits subgroups too, but does not go through soft and external links.
-        names: list[str] = []
-        group.visit_links(names.append)
-        for name in names:
-            try:
-                item = group[name]
-            except (KeyError, OSError, RuntimeError):
-                yield prefix + name, f"links to {_target(group, name)}, which is missing"
-                continue
-            yield prefix + name, item
-            if not isinstance(item, h5py.Group):
-                continue
-            # Following each link once ends any loop of them.
-            parent, last = posixpath.split(name)
-            link = (group[parent or "."], last)
-            is_hard = isinstance(group.get(name, getlink=True), h5py.HardLink)
-            if not is_hard and link not in followed:
-                followed.add(link)
-                pending.append((f"{prefix}{name}/", item))
+def _walk(prefix: str, parents: list[h5py.Group]) -> Iterator[tuple[str, Any]]:
+    """Each name below the last of ``parents``, with its group, its dataset or its dead link."""
+    group = parents[-1]
+    for key in group:
+        try:
+            item = group[key]
+        except (KeyError, OSError, RuntimeError):
+            item = group.get(key, getlink=True)
+        yield prefix + key, item
+        if isinstance(item, h5py.Group) and item not in parents:
+            yield from _walk(f"{prefix}{key}/", [*parents, item])
 
 
-def _target(group: h5py.Group, name: str) -> str:
+def _target(name: str, dead_links: dict[str, Any]) -> str:
     """Where a dead link ends. A soft link often leads to an external one, whose file is gone."""
-    path = posixpath.join(group.name, name)
-    for _ in range(MAX_HOPS):
-        parent, parts = group.file["/"], path.strip("/").split("/")
-        while len(parts) > 1 and isinstance(_opened(parent, parts[0]), h5py.Group):
-            parent = parent[parts.pop(0)]
-        link = parent.get(parts[0], getlink=True)
-        if isinstance(link, h5py.ExternalLink):
-            return f"{link.path} in {link.filename}"
-        if not isinstance(link, h5py.SoftLink):
-            break
-        group, path = parent, posixpath.join(parent.name, link.path, *parts[1:])
-    return path
+    link = dead_links[name]
+    if isinstance(link, h5py.ExternalLink):
+        return f"{link.path} in {link.filename}"
+    goal = posixpath.join("/", posixpath.dirname(name), link.path, "")
+    others = {other: onward for other, onward in dead_links.items() if other != name}
+    on_the_way = [other for other in others if goal.startswith(f"/{other}/")]
+    return _target(on_the_way[0], others) if on_the_way else link.path
 
 
-def _opened(group: h5py.Group, name: str) -> Any:
-    try:
-        return group[name]
-    except (KeyError, OSError, RuntimeError):
-        return None
-
-
-def _array(dataset: h5py.Dataset, label: str, sources: list[Path]) -> Any:
+def _array(dataset: h5py.Dataset, label: str, sources: list[Path]) -> LazyArray:
     """The dataset as an array. One that cannot be read says why, but only when it is used."""
     read = dataset.__getitem__
     try:
         _check_storage(dataset, sources)
     except InputError as error:
         read = Unavailable(f"{label} {error}").refuse
-    else:
-        if "MATLAB_class" not in dataset.attrs:
-            return dataset
     if "MATLAB_class" in dataset.attrs:  # MATLAB writes its axes in reverse
         return LazyArray(dataset.shape[::-1], dataset.dtype, lambda index: read(index[::-1]).T)
     return LazyArray(dataset.shape, dataset.dtype, read, dataset.attrs)
 
 
-def _check_storage(dataset: h5py.Dataset, sources: list[Path], hops: int = 0) -> None:
+def _check_storage(dataset: h5py.Dataset, sources: list[Path]) -> None:
     """Refuse a dataset whose plugin or files are missing. Its files are added to ``sources``."""
     if (holder := Path(dataset.file.filename)) not in sources:
         sources.append(holder)
     storage = dataset.id.get_create_plist()
-    for number in range(storage.get_nfilters()):
-        code, _, _, name = storage.get_filter(number)
-        _require_filter(code, name.decode(errors="replace"))
-    for filename, _, _ in dataset.external or []:
-        if "HDF5_EXTFILE_PREFIX" not in os.environ and not os.path.exists(filename):
-            raise InputError(f"keeps its values in {filename}, which is missing")
-    if not dataset.is_virtual:
+    for code, *_ in map(storage.get_filter, range(storage.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            with suppress(ImportError):
+                import hdf5plugin  # noqa: F401  (importing it registers its filters)
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(f"needs the compression filter {code}; pip install hdf5plugin")
+    if not dataset.is_virtual or "HDF5_VDS_PREFIX" in os.environ:
         return
     # HDF5 would silently give zeros for the parts of a virtual dataset that it cannot find.
     parts = {
@@ -125,40 +96,12 @@ def _check_storage(dataset: h5py.Dataset, sources: list[Path], hops: int = 0) ->
     for filename, name in sorted(parts):
         if "%b" in filename + name:  # a pattern, for as many files as there are
             continue
+        given = holder.absolute() if filename == "." else Path(filename)
+        relative = given.name if given.is_absolute() else given
+        places = [holder.parent / given, given, holder.resolve().parent / relative]
+        source = next(filter(h5py.is_hdf5, places), None)
         with ExitStack() as opened:
-            source = _source_file(filename, holder)
-            part = None
-            if source is not None:
-                part = _opened(opened.enter_context(h5py.File(source, "r")), name)
-            if not isinstance(part, h5py.Dataset) or hops == MAX_HOPS:
+            part = source and opened.enter_context(h5py.File(source, "r")).get(name)
+            if not isinstance(part, h5py.Dataset):
                 raise InputError(f"takes its values from {name} in {filename}, which is missing")
-            _check_storage(part, sources, hops + 1)
-
-
-def _source_file(filename: str, holder: Path) -> Path | None:
-    """The file behind a virtual dataset of ``holder``, from the places where HDF5 looks."""
-    if filename == ".":
-        return holder
-    given = Path(filename)
-    relative = Path(given.name) if given.is_absolute() else given
-    prefix = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", f"{holder.parent}/")
-    folders = [Path(folder) for folder in prefix.split(os.pathsep) if folder]
-    folders += [holder.parent, Path.cwd(), holder.resolve().parent]
-    places = [folder / relative for folder in folders]
-    if given.is_absolute():
-        places.insert(0, given)
-    return next((place for place in places if h5py.is_hdf5(place)), None)
-
-
-def _require_filter(code: int, name: str) -> None:
-    if h5py.h5z.filter_avail(code):
-        return
-    # A filter's name goes on with its web address.
-    words = name.split(";")[0].strip()
-    packing = f"is compressed with filter {code}" + (f" ({words})" if words else "")
-    optional_package("hdf5plugin", f"{packing}, which")  # importing it registers its filters
-    if not h5py.h5z.filter_avail(code):
-        raise InputError(
-            f"{packing}, which the package hdf5plugin lacks; name the folder of its plugin in "
-            "HDF5_PLUGIN_PATH"
-        )
+            _check_storage(part, sources)

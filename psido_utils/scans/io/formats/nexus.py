@@ -16,33 +16,19 @@ import numpy as np
 from ....errors import InputError
 from ..arrays import Unavailable, check_size, chosen_frames, load
 from ..scan import Contents, Scan
+from ..units import angle_unit, text_attribute, unit_of
 
 PROJECTION, FLAT, DARK, INVALID = 0, 1, 2, 3
 ALIGNMENT = -1
 """In ESRF's ``image_key_control``: a view taken again after the scan, to see if anything moved."""
-_UNITS = {
-    **dict.fromkeys(["°", "deg", "degs", "degree", "degrees"], "degrees"),
-    **dict.fromkeys(["rad", "rads", "radian", "radians"], "radians"),
-}
 
 
-def text_attribute(item: Any, name: str) -> str:
-    """An HDF5 attribute as text, whether it is stored as a string, as bytes or in an array."""
-    values = np.ravel(getattr(item, "attrs", {}).get(name, ""))
-    texts = (v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values)
-    return ":".join(texts).strip()
-
-
-def find_scans(
-    contents: Contents, classes: dict[str, str], path: Path
-) -> dict[str, Callable[[], Scan]]:
-    """The NXtomo scans in an HDF5 file, by the name of their frames.
-
-    ``classes`` holds each group's ``NX_class``, which is empty if the writer left it out.
-    """
+def find_scans(contents: Contents, path: Path) -> dict[str, Callable[[], Scan]]:
+    """The NXtomo scans in an HDF5 file, by the name of their frames."""
+    classes = {name: text_attribute(group, "NX_class") for name, group in contents.groups.items()}
     fields = contents.arrays | contents.dead_links
     # The standard puts the key in the NXdetector, and an NXdata group links to it.
-    groups = [g for g in ["", *classes] if {_at(g, "data"), _at(g, "image_key")} <= fields.keys()]
+    groups = [g for g in classes if {_at(g, "data"), _at(g, "image_key")} <= fields.keys()]
     groups.sort(key=lambda group: classes.get(group) != "NXdetector")
     alive = [group for group in groups if _at(group, "data") in contents.arrays]
     scans: dict[str, Callable[[], Scan]] = {}
@@ -71,7 +57,7 @@ def _entry(group: str, classes: dict[str, str]) -> str:
 
 def _rotation_angle(fields: dict[str, Any], classes: dict[str, str], entry: str) -> Any:
     """The sample's angles. A monochromator or a detector arm may have a ``rotation_angle`` too."""
-    inside = [group for group in classes if group.startswith(_at(entry, "")) or group == entry]
+    inside = [group for group in classes if group.startswith(_at(entry, ""))]
     inside.sort(key=lambda group: group.count("/"))
     for wanted in ("NXsample", "NXdata", ""):
         groups = [group for group in inside if classes[group] == wanted]
@@ -120,9 +106,9 @@ def _gather(fields: dict[str, Any], group: str, angles: Any, path: Path) -> Scan
 def _view_angles(
     angles: Any, views: np.ndarray, frames: int, path: Path
 ) -> tuple[np.ndarray, str | None]:
-    values, unit = load(angles).ravel(), text_attribute(angles, "units").lower()
-    if unit and unit not in _UNITS:
+    values, unit = load(angles).ravel(), unit_of(angles)
+    if unit and not angle_unit(unit):
         raise InputError(f"the angles in {path} are in {unit!r}, not in degrees or radians")
     if values.size not in (frames, views.size):
         raise InputError(f"{path} has {values.size} rotation angles for {frames} frames")
-    return values[views] if values.size == frames else values, _UNITS.get(unit)
+    return values[views] if values.size == frames else values, angle_unit(unit)

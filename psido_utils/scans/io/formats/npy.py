@@ -11,11 +11,12 @@ from typing import IO
 
 import numpy as np
 
-from ..arrays import check_size, mapped
+from ....errors import InputError
+from ..arrays import LazyArray, check_size, mapped
 from ..scan import Contents
 
 
-def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype, str]:
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype, str]:
     """The shape, type and order of the array. The file is left at its first value."""
     npy = np.lib.format
     major_version, _ = npy.read_magic(file)
@@ -25,13 +26,13 @@ def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype, str]:
     return shape, dtype, "F" if is_fortran else "C"
 
 
-def read_npy(path: Path, files: ExitStack) -> Contents:
-    """The file's one array, as ``"array"``."""
-    file = files.enter_context(path.open("rb"))
-    shape, dtype, order = read_header(file)
-    if dtype.hasobject:
-        return Contents({})
-    return Contents({"array": mapped(file, file.tell(), shape, dtype, order)})
+def open_npy(path: Path) -> LazyArray:
+    """The file's one array."""
+    with path.open("rb") as file:
+        shape, dtype, order = _header(file)
+        if dtype.hasobject:
+            raise InputError("it holds pickled objects, which are never loaded")
+        return mapped(path.absolute(), file.tell(), shape, dtype, order)
 
 
 def read_npz(path: Path, files: ExitStack) -> Contents:
@@ -40,7 +41,7 @@ def read_npz(path: Path, files: ExitStack) -> Contents:
     with zipfile.ZipFile(path) as archive:
         for name in archive.namelist():
             with archive.open(name) as member:
-                shape, dtype, order = read_header(member)
+                shape, dtype, order = _header(member)
                 if dtype.hasobject:
                     continue
                 copy = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
