@@ -217,11 +217,10 @@ def test_the_data_say_which_axis_is_the_detector(axes, slices):
     np.testing.assert_allclose(found.image, told.image, atol=1e-6)
 
 
-def test_views_that_move_both_ways_are_refused():
-    stack = tilt_series(40)
-    moving = [np.roll(stack[:, view], view, axis=0) for view in range(len(TILTS))]
+def test_views_that_change_both_ways_are_refused():
+    views = tilt_series(BINS).swapaxes(0, 1)
     with pytest.raises(InputError, match="layout='view,bin,slice'"):
-        fbp(np.array(moving), TILTS)
+        fbp(views + views.swapaxes(1, 2), TILTS)
 
 
 def test_stripes_are_removed_on_request():
