@@ -36,7 +36,7 @@ NOT_LIMITED = re.compile("_full|_recon", re.IGNORECASE)
 def plain_tv(scan: helsinki.DiscScan, lam: float = TV_LAMBDA) -> np.ndarray:
     """TV with no correction of the hardening and no upper bound, cut at Otsu's threshold."""
     geometry, data = helsinki.prepare(scan, hardening=HARDENING[:1], calibrate=False)
-    image = pu.tv(pu.Radon(geometry, always_matrix=True), data, lam=lam)
+    image = pu.tv(pu.FourierRadon(geometry), data, lam=lam)
     return helsinki.segment(0.5 * image / threshold_otsu(image))
 
 

@@ -12,6 +12,8 @@ USUAL_LAMBDA, USUAL_MU, USUAL_NU = 3e-4, 3e-3, 6e-3
 LEAST_LAMBDA = 1e-5
 # Without momentum, the steps may be longer than in the warm-up.
 STAGE_SYMBOL = 0.6
+# From a coarser image, the warm-up has this many blocks, and this factor for its symbol.
+RESTART_BLOCKS, RESTART_SYMBOL = 8, 3.0
 # Learning may move each step size by this factor at most, either way, which keeps it stable.
 STEP_RANGE = 8.0
 # The U-Net's outputs are near 1. This is the usual size of a correction.

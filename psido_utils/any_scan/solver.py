@@ -17,13 +17,11 @@ from ..radon.backprojection import covered_arc
 from .frame import Frame
 from .scanner import Scanner, directions_seen
 
-SHORTEST_ARC, LONGEST_STEP, SIZES, MOST_NOISE = 40, 6, (64, 512), 0.05
+SHORTEST_ARC, LONGEST_STEP, SIZES, MOST_NOISE = 40, 6, (64, 2048), 0.05
 # A scan that is on a limit must not fall outside by rounding, or by the error of an estimate.
 ANGLE_SLACK, NOISE_SLACK = 1.02, 1.2
 # Uneven views may leave gaps of up to this many degrees. A wider one is a second missing wedge.
 WIDEST_GAP = 15
-# A short arc leaves the object's length open, so it is solved on a grid wider than the image.
-WIDEST_WORKING_GRID = 768
 # The network was trained on images up to this size. A larger one starts from one of half its size.
 COARSEST = 256
 # An image has outgrown its grid if its border reaches this share of its maximum.
@@ -69,8 +67,7 @@ def outside_range(
         return f"its views are {step:.3g}° apart, over {LONGEST_STEP}°"
     if gap > WIDEST_GAP:
         return f"its arc has a gap of {gap:.3g}°, over {WIDEST_GAP}°"
-    is_widened = kept is not None and kept <= SIZES[1]
-    if not SIZES[0] <= geometry.size <= (WIDEST_WORKING_GRID if is_widened else SIZES[1]):
+    if not SIZES[0] <= geometry.size <= SIZES[1] and not SIZES[0] <= (kept or 0) <= SIZES[1]:
         return f"its grid of {geometry.size} pixels is not from {SIZES[0]} to {SIZES[1]}"
     if sinograms is not None:
         stack = np.asarray(sinograms)
@@ -98,8 +95,8 @@ class StagedNetwork(Protocol):
 class Solver:
     """ΨDONet-A for one geometry: it reads the noise, turns the frame, and runs the network.
 
-    An image over 256 pixels wide starts from the image of half its size. Several threads may call
-    one solver.
+    An image over 256 pixels wide adds its detail to the image of half its size. Several threads
+    may call one solver.
 
     Parameters
     ----------
@@ -168,9 +165,11 @@ class Solver:
             scanners = self._pyramid(frame.geometry)
             stages = self._stages(scanners[-1], levels[-1])
         for scanner, data in zip(scanners[-2::-1], levels[-2::-1], strict=True):
-            zoom = scanner.geometry.size / len(stages[-1])
-            start = ndimage.zoom(stages[-1], zoom, order=1, mode="nearest", grid_mode=True)
-            stages = self._stages(scanner, data, start)
+            coarse = stages[-1]
+            stages = self._stages(scanner, data, _resized(coarse, scanner.geometry.size))
+            # The network sees further on the coarser grid, so this one adds only the detail.
+            lost = _resized(coarse - _resized(stages[-1], len(coarse)), scanner.geometry.size)
+            stages[-1] = np.maximum(stages[-1] + ndimage.gaussian_filter(lost, 1), 0)
         return frame, stages
 
     def _pyramid(self, geometry: Geometry) -> list[Scanner]:
@@ -230,6 +229,10 @@ def _halved(scanner: Scanner) -> Scanner:
     fan = fine.fan and Fan(fine.fan.source_distance / 2, fine.fan.detector_distance / 2)
     coarse = Geometry(size, fine.angles, fine.bins // 2, fine.half_width / size, fan)
     return Scanner(coarse, centre=(scanner.radon.centre - 0.5) / 2)
+
+
+def _resized(image: np.ndarray, size: int) -> np.ndarray:
+    return ndimage.zoom(image, size / len(image), order=1, mode="nearest", grid_mode=True)
 
 
 def _reaches_border(image: np.ndarray) -> bool:

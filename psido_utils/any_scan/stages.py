@@ -18,11 +18,18 @@ Inputs = Mapping[str, Array]
 
 
 def warm_up(config: PsiDONetAConfig, problem: PrimalDual, inputs: Inputs) -> State:
-    """Blocks with momentum and nothing to learn, while λ falls from three times its value."""
+    """The blocks that come first, with nothing to learn."""
     lam, mu, nu = _parameters(inputs)
-    state, count = problem.start(inputs.get("start")), config.warmup
-    if "start" not in inputs:  # from zero, a large image has further to go
-        count = problem.xp.floor(count * problem.xp.maximum(1 + _zoom(problem), 2.0) / 2)
+    state = problem.start(inputs.get("start"))
+    if "start" in inputs:
+        # Short steps, which find the dual variables and the detail, and leave the wedge alone.
+        G = design.RESTART_SYMBOL * inputs["symbol"]
+        return problem.repeat(
+            design.RESTART_BLOCKS, lambda _, state: problem.block(state, G, mu, nu, lam), state
+        )
+
+    # From zero, with momentum, while λ falls. A large image has further to go.
+    count = problem.xp.floor(config.warmup * problem.xp.maximum(1 + _zoom(problem), 2.0) / 2)
 
     def block(k: Any, both: tuple[State, Array]) -> tuple[State, Array]:
         falling = lam * (3 - 2 * (k + 1) / count)

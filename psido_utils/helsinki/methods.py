@@ -6,7 +6,7 @@ in each pixel.
 
 from __future__ import annotations
 
-from functools import lru_cache
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..any_scan.scanner import Scanner
 from ..errors import InputError, as_stack
 from ..files import PathLike
 from ..geometry import Geometry, pixel_centres
-from ..radon import Radon
+from ..radon import FourierRadon
 from ..solvers import tv
 from ..weights import HELSINKI, SHIPPED
 from .rim import RADIUS, fit_rim
@@ -48,7 +48,7 @@ def tv_disc(
 
     With ``rim``, the image is also known outside the fitted disc and just inside its rim.
     """
-    radon = Radon(geometry, always_matrix=True)
+    radon = FourierRadon(geometry)
     if not rim:
         return tv(radon, paths, lam=lam, upper=1)
     depth = _depth_in_disc(geometry, paths)
@@ -74,15 +74,14 @@ class DiscNetwork:
     def _in_frame(self, geometry: Geometry, paths: np.ndarray) -> tuple[Frame, np.ndarray]:
         frame = Frame(geometry)
         paths = as_stack("the sinogram", paths, geometry.sinogram_shape)
-        # Scans of one level differ only by their turn, so they share their scanner.
-        angles = (np.array(frame.geometry.angles) % 360).round(4)
-        scanner = _scanner(Geometry(geometry.size, angles, geometry.bins, fan=geometry.fan))
-        # The scan of the mirrored disc comes for nothing. On an even arc, so does its scanner.
-        opposite = ((180 - angles[::-1]) % 360).round(4)
-        mirrored = _scanner(Geometry(geometry.size, opposite, geometry.bins, fan=geometry.fan))
+        # The scan of the mirrored disc comes for nothing.
+        mirrored = replace(frame.geometry, angles=180 - np.flip(frame.geometry.angles))
         images = [
-            self.network.run(one, one.backproject(data), SIGMA)[-1]
-            for one, data in [(scanner, paths), (mirrored, paths[::-1, ::-1])]
+            self.network.run(scanner, scanner.backproject(data), SIGMA)[-1]
+            for scanner, data in [
+                (Scanner(frame.geometry), paths),
+                (Scanner(mirrored), np.flip(paths)),
+            ]
         ]
         return frame, (images[0] + images[1][::-1]) / 2
 
@@ -95,6 +94,3 @@ class DiscNetwork:
         """The challenge's answer: ``[512, 512]``, true for acrylic."""
         frame, image = self._in_frame(geometry, paths)
         return segment(image, frame.turn)
-
-
-_scanner = lru_cache(maxsize=4)(Scanner)

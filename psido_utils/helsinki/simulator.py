@@ -6,11 +6,10 @@ from functools import cache
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse import csr_matrix, identity, kron
 
 from ..any_scan.scanner import Scanner
 from ..geometry import Geometry
-from ..radon import Radon
+from ..radon import FourierRadon
 from . import discs
 from .rim import RADIUS, hardness_error
 from .scans import ARCS, BINNING, BINS, FAN, SIGMA, SIZE, VIEW_STEP, merge_views
@@ -25,12 +24,10 @@ def view_angles(level: int) -> np.ndarray:
 
 
 @cache
-def _fine_matrix(level: int) -> csr_matrix:
-    """From a disc on its fine grid, through every view, to the merged views."""
+def _projector(level: int) -> FourierRadon:
+    """From a disc on its fine grid to every view of a level."""
     angles, bins = view_angles(level), BINS // BINNING
-    fine = Geometry(discs.SIZE, angles, bins, pixel_size=SIZE / discs.SIZE, fan=FAN)
-    merging = kron(merge_views(np.eye(len(angles), dtype=np.float32)), identity(bins, np.float32))
-    return csr_matrix(merging) @ Radon(fine).matrix
+    return FourierRadon(Geometry(discs.SIZE, angles, bins, SIZE / discs.SIZE, FAN))
 
 
 def with_faults(paths: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -58,7 +55,7 @@ def with_faults(paths: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def simulate(disc: np.ndarray, level: int, rng: np.random.Generator) -> np.ndarray:
     """The prepared scan ``[view, bin]`` of a disc ``[256, 256]``, on the views of a level."""
-    return with_faults((_fine_matrix(level) @ disc.ravel()).reshape(-1, BINS // BINNING), rng)
+    return with_faults(merge_views(_projector(level)(disc)), rng)
 
 
 class DiscStream:
