@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import scans
-from ..scans.checks.centre import sinusoids, view_moments
+from ..scans.checks.consistency import sinusoids
 from ..scans.checks.opposites import opposite_pairs
 from .planning import Survey
 from .planning.views import parallel_views
@@ -100,7 +100,8 @@ def _draw_checks(axes: list[Axes], survey: Survey) -> None:
 
     order = np.argsort(angles)
     sinogram, angles = sinogram[order], angles[order]
-    mass, path, _ = view_moments(sinogram)
+    mass = sinogram.sum(axis=1)
+    path = sinogram @ np.arange(sinogram.shape[1]) / np.where(mass > 0, mass, np.nan)
     axes[0].plot(angles, 100 * (mass / mass.mean() - 1), ".", color=DATA, ms=4)
     axes[0].axhline(0, color=LAW, lw=1)
     axes[0].set(xlabel="view (degrees)", ylabel="departure from the mean (%)")

@@ -1,7 +1,8 @@
 """Measured scans: from a file to line integrals in small steps, and from images to a file."""
 
-from .checks.centre import centres_of_mass, find_centre
-from .checks.consistency import Inconsistency, inconsistency
+from .checks.alignment import Alignment, find_alignment
+from .checks.centre import find_centre
+from .checks.consistency import inconsistent_noise
 from .checks.diagnosis import Diagnosis, diagnose
 from .checks.opposites import complete_detector, is_offset_turn, match_opposites
 from .io.arrays import load
@@ -41,19 +42,19 @@ from .prepare.spikes import outliers
 from .prepare.stripes import remove_stripes
 
 __all__ = [
+    "Alignment",
     "Diagnosis",
-    "Inconsistency",
     "Scan",
     "Sinograms",
     "air_level",
     "background",
-    "centres_of_mass",
     "complete_detector",
     "complete_views",
     "correct_hardening",
     "diagnose",
     "example_path",
     "fan_to_parallel",
+    "find_alignment",
     "find_centre",
     "fit_arc",
     "fit_hardening",
@@ -61,7 +62,7 @@ __all__ = [
     "given_angles",
     "image_writer",
     "in_degrees",
-    "inconsistency",
+    "inconsistent_noise",
     "is_offset_turn",
     "is_truncated",
     "line_integrals",

@@ -3,70 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...geometry import Fan
 from ..prepare.air import background
-from ..prepare.preparation import FAINTEST_SHADOW, is_truncated, noise_level, shadow
-from ..prepare.rebinning import complete_views, fan_to_parallel
+from .consistency import FEWEST_VIEWS, Story, is_whole
 from .opposites import MANY_PAIRS, match_opposites
 
-SHADOW_MARGIN = 4
-FRINGE_NOISES = 2
-FEWEST_VIEWS = 6
 # Opposite views that differ by more than this share of their variance are no mirror images.
 LARGEST_MISMATCH = 0.3
 # Two estimates that are more standard errors apart than this have both been too sure.
 DISAGREEMENT = 2
 SMALLEST_ERROR = 0.002  # sampling alone moves a shadow by about this much
-
-
-def centres_of_mass(sinogram: np.ndarray) -> np.ndarray:
-    """Each view's centre of mass, after its air is set to zero.
-
-    Parameters
-    ----------
-    sinogram
-        Line integrals, ``[view, bin]``. Bins that only ever see air are left out.
-
-    Returns
-    -------
-    numpy.ndarray
-        A bin for each view; NaN for a view that has no mass.
-    """
-    return view_moments(sinogram - background(sinogram))[1]
-
-
-def view_moments(levelled: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each view's mass and centre of mass, and the root mean square radius of the shadow."""
-    bins = _bins_with_matter(levelled)
-    values = levelled[:, bins]
-    mass = values.sum(axis=1)
-    divisor = np.where(mass > 0, mass, np.nan)
-    path = values @ bins / divisor
-    variance = np.mean(values @ bins**2 / divisor - path**2)
-    return mass, path, math.sqrt(variance) if variance > 0 else 0.0
-
-
-def _bins_with_matter(levelled: np.ndarray) -> np.ndarray:
-    """The bins that the shadow ever reaches, with its faint fringe and a margin."""
-    first, last = shadow(levelled)
-    # Noise hides a fringe in one view, but not in their mean. To drop it would bend the path.
-    profile = levelled.mean(axis=0)
-    noise = noise_level(levelled) / math.sqrt(len(levelled))
-    air = np.flatnonzero(profile <= max(FAINTEST_SHADOW * profile.max(), FRINGE_NOISES * noise))
-    before = air[air < first.min()].max(initial=-1)
-    after = air[air > last.max()].min(initial=len(profile))
-    return np.arange(max(before + 1 - SHADOW_MARGIN, 0), min(after + SHADOW_MARGIN, len(profile)))
-
-
-def sinusoids(angles: ArrayLike) -> np.ndarray:
-    """The columns 1, cos θ and sin θ, of which the path of a centre of mass is a combination."""
-    theta = np.deg2rad(angles)
-    return np.stack([np.ones_like(theta), np.cos(theta), np.sin(theta)], axis=1)
 
 
 def find_centre(
@@ -75,8 +26,8 @@ def find_centre(
     """The bin of the rotation axis, and its standard error.
 
     Opposite views mirror each other about the axis. Without them, the object's centre of mass
-    ``(x, y)`` is seen at ``centre + x cos θ + y sin θ``, and a linear fit finds the centre, with an
-    error that grows quickly as the arc shrinks. A half turn has a little of both, and gets both.
+    ``(x, y)`` is seen at ``centre + x cos θ + y sin θ``, and the higher moments obey like laws. Their
+    fit has an error that grows quickly as the arc shrinks. A half turn gets both estimates.
 
     Parameters
     ----------
@@ -107,13 +58,11 @@ def find_centre(
     if match and match.pairs >= MANY_PAIRS:
         return match.centre, math.hypot(match.error, SMALLEST_ERROR)
 
-    path = None if is_truncated(levelled) else _fit_any_path(levelled, degrees, fan)
-    estimates = []
-    if path:
-        estimates.append((path.centre, math.hypot(path.error, SMALLEST_ERROR)))
-    if match:
-        # A few views may all be off to one side, as far as any others stray from the path.
-        wobble = path.wobble if path else 0
+    estimates, wobble = [], 0.0
+    if is_whole(levelled) and (fit := _fit_moments(levelled, degrees, fan)):
+        centre, error, wobble = fit
+        estimates.append((centre, math.hypot(error, SMALLEST_ERROR)))
+    if match:  # its few views may all be off to one side, as far as any others are
         estimates.append((match.centre, math.hypot(match.error, wobble, SMALLEST_ERROR)))
     if len(estimates) == 2:
         return _combine(*estimates)
@@ -129,53 +78,31 @@ def _combine(one: tuple[float, float], other: tuple[float, float]) -> tuple[floa
     return float(centre), float(error * apart if apart > DISAGREEMENT else error)
 
 
-class _Path(NamedTuple):
-    """The axis and its error; and how far the views stray from the fit, beyond their noise."""
-
-    centre: float
-    error: float
-    wobble: float
-
-
-def _fit_path(levelled: np.ndarray, angles: np.ndarray) -> _Path | None:
-    """Fit the sinusoid to the centres of mass of parallel views."""
-    order = np.argsort(angles)
-    design = sinusoids(angles[order])
-    mass, path, radius = view_moments(levelled[order])
-    if len(path) < FEWEST_VIEWS or np.isnan(path).any() or np.linalg.matrix_rank(design) < 3:
-        return None
-    solve = np.linalg.pinv(design)
-    misfit = path - design @ (solve @ path)
-    noise = misfit @ misfit / (len(path) - 3)
-    # A smooth error does not average out over the views. The fit hides most of it, but the mass
-    # shows it too: what is gained or lost there moves the centre of mass by up to a radius.
-    smooth = _smooth_variance(misfit) + radius**2 * _smooth_variance(mass / mass.mean() - 1)
-    error = np.linalg.norm(solve[0]) * math.sqrt(noise + len(path) * smooth)
-    # Noise moves the centre of mass by at most about two radii times what it does to the mass.
-    from_noise = 2 * radius * np.diff(mass).std() / math.sqrt(2) / mass.mean()
-    wobble = math.sqrt(max(noise - from_noise**2, _smooth_variance(misfit)))
-    return _Path(float(solve[0] @ path), float(error), wobble)
-
-
-def _smooth_variance(series: np.ndarray) -> float:
-    """The variance that neighbouring values share, beyond what chance would give white noise."""
-    shared, chance = np.mean(series[1:] * series[:-1]), np.mean(series**2) / math.sqrt(len(series))
-    return max(float(shared - 2 * chance), 0)
-
-
-def _fit_any_path(levelled: np.ndarray, angles: np.ndarray, fan: Fan | None) -> _Path | None:
-    if fan is None:
-        return _fit_path(levelled, angles)
-    middle = centre = (levelled.shape[1] - 1) / 2
-    first, last = shadow(levelled)
-    views = complete_views(angles, fan, max(middle - first.min(), last.max() - middle))
-    if len(views) < FEWEST_VIEWS:
-        return None
-    for _ in range(3):  # rebinning itself needs the centre
-        parallel = fan_to_parallel(levelled, angles, fan, views, centre)
-        if (path := _fit_path(parallel, views)) is None:
+def _fit_moments(
+    levelled: np.ndarray, angles: np.ndarray, fan: Fan | None
+) -> tuple[float, float, float] | None:
+    """The axis that best obeys the laws, its error, and how far single views stray from it."""
+    story = Story.of(levelled, angles, 0, fan)
+    story = replace(story, centre=float(np.mean(story.span)))
+    for _ in range(4):  # the shadow's radius, and rebinning, need the centre
+        if len(np.unique(story.parallel().angles)) < FEWEST_VIEWS:
             return None
-        centre += path.centre - (parallel.shape[1] - 1) / 2
-        if not 0 < centre < 2 * middle:
-            return None
-    return path and path._replace(centre=centre)
+        story = story.with_best_axis()
+    views = story.parallel()
+    if len(views.angles) < FEWEST_VIEWS or not 0 < story.centre < story.sinogram.shape[1] - 1:
+        return None
+    residuals, slopes, freedom = views.forbidden()
+    if not slopes.any():
+        return None
+    # A smooth error does not average out. The fit may hide as much as a whole order shows.
+    variances = np.sum(residuals**2, axis=1) / freedom
+    shared = np.sum(residuals[:, 1:] * residuals[:, :-1], axis=1) - 2 * variances * freedom**0.5
+    weights = np.sum(slopes**2, axis=1)
+    error = (
+        math.sqrt(weights @ variances + weights.sum() * shared[weights > 0].max(initial=0))
+        / weights.sum()
+    )
+    own = views.moments()[1]
+    strays = np.sum(own * residuals, axis=0) / np.sum(own**2, axis=0).mean()
+    centre = (story.centre + 0.5) * story.width - 0.5
+    return float(centre), float(error * story.width), float(strays.std() * story.width)

@@ -1,89 +1,213 @@
-"""How much of a sinogram no object can explain: the conditions of Helgason and Ludwig."""
+"""How much of a sinogram no object can explain: the conditions of Helgason and Ludwig.
+
+A view's moment of order 0, its mass, is the same at every angle. That of order 1 follows a
+sinusoid. In general that of order ``n`` holds only the harmonics ``n``, ``n - 2``, ... of the angle,
+which also makes opposite views mirror each other.
+"""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
+from ...geometry import Fan
+from ...noise import estimate_noise
+from ..prepare.air import background
+from ..prepare.rebinning import complete_views, fan_to_parallel
+
+FEWEST_VIEWS = 6
+MOST_BINS, MOST_VIEWS = 160, 240  # the laws concern coarse detail, so we bin a larger scan down
 HIGHEST_ORDER = 16
-BINS_PER_ORDER = 3
-VIEWS_PER_ORDER = 3
+BINS_PER_ORDER = VIEWS_PER_ORDER = 3
 # On a short arc, huge harmonics could cancel to fit anything. No object has those.
 SMALLEST_SINGULAR_VALUE = 1e-3
+# Air stays under these shares of the mean line integral: at the ends, and beside the shadow.
+FAINT_END, FAINT_SHADOW = 0.1, 0.002
+MARGIN = 4  # bins
+
+
+def sinusoids(angles: ArrayLike) -> np.ndarray:
+    """The columns 1, cos θ and sin θ, of which the path of a point is a combination."""
+    theta = np.deg2rad(angles)
+    return np.stack([np.ones_like(theta), np.cos(theta), np.sin(theta)], axis=1)
+
+
+def binned(views: np.ndarray, slices: int, bins: int) -> np.ndarray:
+    """Means of ``[view, slice, bin]`` over blocks of this size. What is left over is dropped."""
+    rows, columns = views.shape[1] // slices, views.shape[2] // bins
+    # A plain mean would move a thin wire to its block's middle. An even window is itself off it.
+    smooth = ndimage.uniform_filter(views, (1, slices - 1 | 1, bins - 1 | 1), mode="nearest")
+    whole = smooth[:, : rows * slices, : columns * bins]
+    return whole.reshape(-1, rows, slices, columns, bins).mean(axis=(2, 4), dtype=float)
+
+
+def is_whole(levelled: np.ndarray) -> bool:
+    """Whether there is a shadow, and so little of it passes the ends that the laws must hold."""
+    ends = levelled[:, [0, -1]]
+    window = max(len(ends) // 8, 1)
+    noise = np.diff(ends, axis=0).std() / math.sqrt(2 * window) if len(ends) > 1 else 0
+    highest = abs(ndimage.uniform_filter1d(ends, window, axis=0)).max()
+    return bool(highest < FAINT_END * abs(levelled).mean() + 4 * noise)
 
 
 class Inconsistency(NamedTuple):
-    """The part of a sinogram that fits no object, and what noise alone would give.
-
-    Both are norms, as shares of the sinogram's.
-    """
+    """The part of a sinogram that fits no object, and what noise gives, as shares of its norm."""
 
     misfit: float
     noise: float
 
+
+@dataclass(frozen=True)
+class Story:
+    """A binned sinogram, and one account of how it was measured. Lengths are in its bins."""
+
+    sinogram: np.ndarray
+    angles: np.ndarray
+    centre: float | np.ndarray
+    curvature: float  # 1 / the source's distance: 0 for a parallel beam, negative if mirrored
+    span: tuple[float, float]  # where the shadow begins and ends
+    width: int  # of a bin, in the detector's
+
+    @classmethod
+    def of(cls, levelled: np.ndarray, angles: ArrayLike, centre: float, fan: Fan | None) -> Story:
+        """The story as it was told. The air must be at zero."""
+        rows = np.argsort(angles)[:: math.ceil(len(levelled) / MOST_VIEWS)]
+        views = levelled[rows]
+        # Noise hides a faint part in one view, but not in the mean of many.
+        window = max(len(views) // 8, 1)
+        heights = abs(ndimage.uniform_filter(views, (window, 5))).max(axis=0)
+        least = FAINT_SHADOW * abs(views).mean() + 4 * estimate_noise(views) / math.sqrt(5 * window)
+        lit = np.flatnonzero(heights >= min(least, heights.max()))
+        width = math.ceil((np.ptp(lit) + 1) / MOST_BINS)
+        *span, axis = (np.array([lit[0], lit[-1], centre]) - (width - 1) / 2) / width
+        curvature = width / (fan.source_distance + fan.detector_distance) if fan else 0
+        coarse = binned(views[:, None], 1, width)[:, 0]
+        return cls(coarse, np.asarray(angles, float)[rows], axis, curvature, tuple(span), width)
+
     @property
-    def excess(self) -> float:
-        """The misfit that the noise does not explain."""
-        return math.sqrt(max(self.misfit**2 - self.noise**2, 0))
+    def radius(self) -> float:
+        """How far the shadow reaches from the axis."""
+        return float(np.max(abs(np.subtract.outer(self.span, self.centre)))) + MARGIN
+
+    def parallel(self) -> Story:
+        """The same rays, sorted into parallel views."""
+        if not self.curvature:
+            return self
+        # A mirrored detector is the same as a scanner that turns the other way.
+        angles, fan = self.angles * np.sign(self.curvature), Fan(1 / abs(self.curvature), 0)
+        views = complete_views(angles, fan, self.radius)
+        rebinned = fan_to_parallel(self.sinogram, angles, fan, views, float(self.centre))
+        middle, reach = (rebinned.shape[1] - 1) / 2, self.radius - MARGIN
+        return Story(rebinned, views, middle, 0, (middle - reach, middle + reach), self.width)
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Parallel views' moments, ``[order, view]``, and their derivatives by the axis's place."""
+        radius, views = self.radius, len(self.angles)
+        places = (np.arange(self.sinogram.shape[1]) - np.reshape(self.centre, (-1, 1))) / radius
+        window = np.clip((1 - abs(places)) * radius + 0.5, 0, 1)  # a bin's share inside the radius
+        highest = int(min(HIGHEST_ORDER, 2 * radius / BINS_PER_ORDER, views / VIEWS_PER_ORDER))
+        # Legendre polynomials obey the same law as powers, and keep white noise white.
+        polynomials = legendre.legvander(np.clip(places, -1, 1), highest)
+        moments = ((window * self.sinogram)[:, None, :] @ polynomials)[:, 0].T
+        slopes = -legendre.legder(np.eye(highest + 1)).T @ moments[:-1] / radius
+        scale = np.sqrt((np.arange(highest + 1)[:, None] + 0.5) / radius)
+        return scale * moments, scale * slopes
+
+    def forbidden(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What the laws forbid of :meth:`moments`, and each order's degrees of freedom."""
+        parts, freedom = np.stack(self.moments(), axis=1), []
+        for part, basis in zip(parts, harmonics(tuple(self.angles)), strict=False):
+            part -= part @ basis @ basis.T
+            freedom.append(len(basis) - basis.shape[1])
+        residuals, slopes = parts.swapaxes(0, 1)
+        # A derivative that is mostly noise, and so differs from view to view, would mislead.
+        slopes[np.sum(np.diff(slopes, 2) ** 2, axis=1) > np.sum(slopes**2, axis=1)] = 0
+        return residuals, slopes, np.array(freedom)
+
+    def with_best_axis(self) -> Story:
+        """The axis moved by one Gauss-Newton step."""
+        residuals, slopes, _ = self.parallel().forbidden()
+        step = np.linalg.lstsq(slopes.reshape(-1, 1), residuals.ravel())[0].item()
+        return replace(self, centre=self.centre - np.clip(step, -self.radius, self.radius))
+
+    def misfit(self, is_axis_free: bool = False) -> Inconsistency:
+        """Noise is read from the higher orders, since most faults are in the lower."""
+        views = self.parallel()
+        if len(views.angles) < FEWEST_VIEWS:
+            return Inconsistency(math.inf, 0)
+        residuals, slopes, freedom = views.forbidden()
+        if is_axis_free:
+            residuals -= slopes * np.linalg.lstsq(slopes.reshape(-1, 1), residuals.ravel())[0]
+        squares = np.sum(residuals**2, axis=1) / np.sum(views.sinogram**2)
+        variance = np.median((squares / freedom)[len(freedom) // 2 :])
+        return Inconsistency(math.sqrt(squares.sum()), math.sqrt(variance * freedom.sum()))
 
 
-def inconsistency(
-    sinogram: np.ndarray, angles: ArrayLike, centre: ArrayLike, radius: float, noise: float = 0
-) -> Inconsistency:
-    """Test parallel views against the laws that every sinogram obeys, without reconstructing.
+@lru_cache(maxsize=4)
+def harmonics(angles: tuple[float, ...]) -> list[np.ndarray]:
+    """For each order, an orthonormal basis ``[view, harmonic]`` of what its moments may hold."""
+    bases = []
+    for order in range(HIGHEST_ORDER + 1):
+        phases = np.outer(np.deg2rad(angles), np.arange(order, -1, -2))
+        basis, sizes, _ = np.linalg.svd(np.hstack([np.cos(phases), np.sin(phases)]), False)
+        bases.append(basis[:, sizes > SMALLEST_SINGULAR_VALUE * sizes[0]])
+    return bases
 
-    A view's moment of order 0, its mass, is the same at every angle. That of order 1 follows a
-    sinusoid. In general that of order ``n`` holds only the harmonics ``n``, ``n - 2``, ... of the
-    angle, which also makes opposite views mirror each other. We measure what is left over.
+
+def inconsistent_noise(
+    sinogram: np.ndarray, angles: ArrayLike, centre: float, fan: Fan | None = None
+) -> float | None:
+    """The white noise that would break the consistency conditions as much as these data do.
+
+    Noise that neighbouring bins share hides from :func:`.estimate_noise`, but not from this. It is
+    read at four to eight periods across the object, above most of a hardened or fading beam.
 
     Parameters
     ----------
     sinogram
-        Line integrals of the whole object, ``[view, bin]``, with the air at zero.
+        Line integrals, ``[view, bin]``.
     angles
         The views, in degrees.
     centre
-        The bin of the axis, or one for each view.
-    radius
-        How far the object's shadow reaches from the axis, in bins.
-    noise
-        The standard deviation of each value.
+        The bin of the rotation axis.
+    fan
+        The fan beam, if it is one.
 
     Returns
     -------
-    Inconsistency
-        The misfit, and the noise's part in it.
-
-    Examples
-    --------
-    >>> from psido_utils import Geometry, phantoms
-    >>> angles = np.arange(0, 180, 3)
-    >>> m = phantoms.ellipse_sinogram([phantoms.Ellipse(0.3, 0.2, 0.4, 0.2)], Geometry(64, angles))
-    >>> [round(inconsistency(m, k * angles, 47, 32).misfit, 1) for k in (1, 2)]
-    [0.0, 0.5]
+    float or None
+        A standard deviation, in the sinogram's units. ``None`` if the views are too few to tell,
+        which is sooner so for an object that is wider than the detector.
     """
-    theta = np.deg2rad(angles)
-    places = (np.arange(sinogram.shape[1]) - np.reshape(centre, (-1, 1))) / radius
-    window = np.clip((1 - abs(places)) * radius + 0.5, 0, 1)  # each bin's share inside the radius
-    total = np.linalg.norm(window * sinogram)
-    if total == 0:
-        return Inconsistency(0, 0)
-    highest = int(min(HIGHEST_ORDER, 2 * radius / BINS_PER_ORDER, len(theta) / VIEWS_PER_ORDER))
-    # Legendre polynomials obey the same law as powers, and keep white noise white.
-    polynomials = legendre.legvander(np.clip(places, -1, 1), highest)
-    polynomials *= window[..., None]
-    polynomials /= np.linalg.norm(polynomials[0], axis=0)
-    moments = (sinogram[:, None, :] @ polynomials)[:, 0]
+    levelled = sinogram - background(sinogram)
+    if len(levelled) < 2 * FEWEST_VIEWS or not levelled.any():
+        return None
+    if not is_whole(levelled):
+        return _noise_between_views(levelled[np.argsort(angles)])
+    story = Story.of(levelled, angles, centre, fan)
+    # Binning and rebinning smooth the noise, so noise of a known level takes the same way.
+    white = np.random.default_rng(0).normal(size=(len(story.angles), 1, sinogram.shape[1]))
+    known = replace(story, sinogram=binned(white, 1, story.width)[:, 0])
+    found, unit = (
+        views.misfit().noise * np.linalg.norm(views.sinogram)
+        for views in (story.parallel(), known.parallel())
+    )
+    return float(found / unit) if unit else None
 
-    squares, freedom = 0.0, 0
-    for order, moment in enumerate(moments.T):
-        phases = np.outer(theta, np.arange(order, -1, -2))
-        allowed = np.hstack([np.cos(phases), np.sin(phases)])
-        fit, _, rank, _ = np.linalg.lstsq(allowed, moment, rcond=SMALLEST_SINGULAR_VALUE)
-        squares += np.sum((moment - allowed @ fit) ** 2)
-        freedom += len(theta) - rank
-    return Inconsistency(float(math.sqrt(squares) / total), float(noise * freedom**0.5 / total))
+
+def _noise_between_views(sinogram: np.ndarray) -> float | None:
+    """Coarse detail of any object changes slowly with the angle. Noise does not."""
+    taper = np.hanning(sinogram.shape[1])
+    waves = np.fft.rfft(sinogram * taper / np.linalg.norm(taper))[:, 4:9]
+    fourth, eighth = (
+        np.sqrt(np.mean(abs(np.diff(waves, n, axis=0)) ** 2) / math.comb(2 * n, n)) for n in (4, 8)
+    )
+    # White noise gives both alike. More in the lower difference is the object's own motion.
+    return float(eighth) if fourth < 1.1 * eighth else None

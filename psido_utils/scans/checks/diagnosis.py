@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +13,18 @@ from scipy.ndimage import median_filter
 from scipy.optimize import minimize_scalar
 
 from ...geometry import Fan
+from ...noise import estimate_noise
 from ..prepare.air import background
-from ..prepare.preparation import is_truncated, noise_level, resample_detector, shadow
-from ..prepare.rebinning import complete_views, fan_to_parallel
-from .centre import FEWEST_VIEWS, SHADOW_MARGIN, sinusoids, view_moments
-from .consistency import Inconsistency, inconsistency
+from .consistency import (
+    FEWEST_VIEWS,
+    HIGHEST_ORDER,
+    Inconsistency,
+    Story,
+    harmonics,
+    is_whole,
+    sinusoids,
+)
 
-MOST_BINS, MOST_VIEWS = 160, 400  # the laws concern coarse detail, so we bin a larger scan down
 # We seek a cause for a misfit over this share of the data, and this many times the noise's.
 SUSPICIOUS_MISFIT, SUSPICIOUS_NOISES = 0.002, 1.5
 IMPROVEMENT = 3  # a cause must divide the misfit by this
@@ -27,6 +32,8 @@ AS_GOOD = 1.4  # misfits within this factor do not tell two causes apart
 # On a long arc less will do for a fan, if its mirror image fails: nothing else is so one-sided.
 ONE_SIDED_IMPROVEMENT, LONG_ARC = 1.6, 170
 UNEXPLAINED_MISFIT = 0.06  # beam hardening and scatter stay under this share
+MOST_SHARED_NOISE = 0.15  # and noise that neighbouring bins share, under this
+DAMPING = 1e-3  # holds the shifts that only move the object
 LIKELY_ARCS = (90, 120, 150, 180, 270, 360)
 ARC_SEARCH = 1.18  # as a factor, half the way to the next likely arc
 STRONGEST_FAN = 0.7  # the shadow's radius over the source's distance
@@ -62,51 +69,12 @@ class Diagnosis:
         return f"{self.misfit:.2%} of the data fit no object (noise alone gives {self.noise:.2%})"
 
 
-@dataclass(frozen=True)
-class _Story:
-    """A binned sinogram, and one account of how it was measured. Lengths are in its bins."""
-
-    sinogram: np.ndarray
-    angles: np.ndarray
-    centre: float
-    curvature: float  # 1 / the source's distance: 0 for a parallel beam, negative if mirrored
-    radius: float
-    noise: float
-
-    def parallel(self) -> _Story:
-        if not self.curvature:
-            return self
-        # A mirrored detector is the same as a scanner that turns the other way.
-        angles, fan = self.angles * np.sign(self.curvature), Fan(1 / abs(self.curvature), 0)
-        views = complete_views(angles, fan, self.radius)
-        rebinned = fan_to_parallel(self.sinogram, angles, fan, views, self.centre)
-        middle = (rebinned.shape[1] - 1) / 2
-        return replace(self, sinogram=rebinned, angles=views, centre=middle, curvature=0)
-
-    def axis(self) -> tuple[float, np.ndarray]:
-        """The axis that fits these parallel views, and how far each view strays from it."""
-        path, design = view_moments(self.sinogram)[1], sinusoids(self.angles)
-        if np.isnan(path).any():
-            return self.centre, np.zeros(len(path))
-        fit = np.linalg.lstsq(design, path)[0]
-        return float(fit[0]), path - design @ fit
-
-    def misfit(self, centre: ArrayLike | None = None) -> Inconsistency:
-        """With the axis at ``centre``, or else wherever the parallel views put it."""
-        views = self.parallel()
-        if len(views.angles) < FEWEST_VIEWS:
-            return Inconsistency(math.inf, 0)
-        centre = views.axis()[0] if centre is None else centre
-        radius = self.radius + np.max(abs(np.subtract(centre, views.centre)))
-        return inconsistency(views.sinogram, views.angles, centre, radius, self.noise)
-
-
 def diagnose(
     sinogram: np.ndarray, angles: ArrayLike, centre: float, fan: Fan | None = None
 ) -> Diagnosis:
     """Check a scan against the physics, and name the likely cause if it fails.
 
-    The test is :func:`inconsistency`. A cause is named if assuming it removes most of the misfit:
+    The test is the Helgason-Ludwig conditions. A cause is named if it removes most of the misfit:
     another arc, an undeclared or mirrored fan, views that are shifted, or another axis.
 
     Parameters
@@ -134,21 +102,29 @@ def diagnose(
     (None, 'angles')
     """
     levelled = sinogram - background(sinogram)
-    if not levelled.any() or is_truncated(levelled):
+    if not is_whole(levelled):
         return Diagnosis()
-    story, width = _binned(levelled, np.asarray(angles, float), centre, fan)
-    told = story.misfit(story.parallel().centre)
+    story = Story.of(levelled, angles, centre, fan)
+    told = story.misfit()
     if math.isinf(told.misfit):
         return Diagnosis()
-    passed = Diagnosis(told.misfit, told.noise)
-    if told.excess < SUSPICIOUS_MISFIT or told.misfit < SUSPICIOUS_NOISES * told.noise:
+    passed = Diagnosis(*told)
+    # Faults can pass for noise that bins share, but not for noise that they do not.
+    white = estimate_noise(levelled[:: math.ceil(len(levelled) / 32)])
+    share = white / math.sqrt(np.mean(levelled**2) * levelled.shape[1] / (HIGHEST_ORDER + 1))
+    if told.misfit < max(SUSPICIOUS_MISFIT, SUSPICIOUS_NOISES * share):
         return passed
 
-    opening = f"{told.misfit:.1%} of the data fit no object"
-    if found := _explain(story, told, width, centre):
-        better = f"but only {found.fit.misfit:.1%} {found.advice}"
-        return replace(passed, cause=found.cause, warning=f"{opening} with these angles, {better}")
-    if told.excess > UNEXPLAINED_MISFIT:
+    # The simplest stories come first, and the first that is nearly the best is taken.
+    others = [_other_axis(story), _without_hardening(story), _without_stripes(story)]
+    others += [_other_arc(story), *_other_beams(story), _shifted(story)]
+    least = min(other.fit.misfit for other in others)
+    best = next(other for other in others if other.fit.misfit <= AS_GOOD * least)
+    noise, opening = min(best.fit.noise, share), f"{told.misfit:.1%} of the data fit no object"
+    if best.cause and best.needed * _excess(best.fit.misfit, noise) < _excess(told.misfit, noise):
+        warning = f"{opening} with these angles, but only {best.fit.misfit:.1%} {best.advice}"
+        return Diagnosis(told.misfit, best.fit.noise, best.cause, warning)
+    if _excess(told.misfit, min(told.noise, MOST_SHARED_NOISE + share)) > UNEXPLAINED_MISFIT:
         warning = (
             f"{opening}, so the image is unreliable: check `angles` and their order, `layout`, "
             "`values` and `fan`, and that the views are aligned"
@@ -157,111 +133,95 @@ def diagnose(
     return passed
 
 
-def _binned(
-    levelled: np.ndarray, angles: np.ndarray, centre: float, fan: Fan | None
-) -> tuple[_Story, int]:
-    """The story as it was told, and how many of the detector's bins make one of its own."""
-    rows = np.argsort(angles)[:: math.ceil(len(angles) / MOST_VIEWS)]
-    first, last = shadow(levelled)
-    radius = max(centre - first.min(), last.max() - centre) + SHADOW_MARGIN
-    width = math.ceil(2 * radius / MOST_BINS)
-    # New bins that are whole groups of old ones need no interpolation.
-    half = math.ceil(radius / width) + SHADOW_MARGIN
-    middle = math.floor(centre) + 0.5
-    binned = resample_detector(levelled[rows], middle, width, 2 * half)
-    curvature = width / (fan.source_distance + fan.detector_distance) if fan else 0
-    axis = half - 0.5 + (centre - middle) / width
-    noise = noise_level(levelled) / math.sqrt(width)
-    return _Story(binned, angles[rows], axis, curvature, radius / width, noise), width
+def _excess(misfit: float, noise: float) -> float:
+    return math.sqrt(max(misfit**2 - noise**2, 0))
 
 
 class _Other(NamedTuple):
     """Another story: its misfit, its cause (``None`` if harmless), and the gain that proves it."""
 
     fit: Inconsistency
-    cause: str | None
+    cause: str | None = None
     advice: str = ""
     needed: float = IMPROVEMENT
 
 
-def _explain(story: _Story, told: Inconsistency, width: int, centre: float) -> _Other | None:
-    """The cause that removes most of the misfit, if there is one and it is not harmless."""
-    # The simplest stories come first, and the first that is nearly the best is taken.
-    others = [*_other_axes(story, width, centre), _Other(_without_hardening(story).misfit(), None)]
-    others.append(_Other(_without_stripes(story).misfit(), None))
-    others += [*_other_arcs(story), *_other_beams(story, width)]
-    least = min(other.fit.misfit for other in others)
-    best = next(other for other in others if other.fit.misfit <= AS_GOOD * least)
-    return best if best.cause and best.needed * best.fit.excess < told.excess else None
+def _misfit(story: Story, **changes: Any) -> Inconsistency:
+    return replace(story, **changes).misfit(is_axis_free=True)
 
 
-def _other_axes(story: _Story, width: int, centre: float) -> Iterator[_Other]:
+def _least(misfit: Callable[[float], Inconsistency], low: float, high: float) -> float:
+    options = {"xatol": (high - low) / 200}
+    return minimize_scalar(
+        lambda x: min(misfit(x).misfit, 1), bounds=(low, high), options=options
+    ).x
+
+
+def _other_axis(story: Story) -> _Other:
     views = story.parallel()
-    axis, strays = views.axis()
-    moved, shaken = (axis - views.centre) * width, float(strays.std()) * width
-    steady = views.misfit(axis)
-    advice = f"with the axis at bin {centre + moved:.1f}: check `centre`"
-    yield _Other(steady, "centre" if abs(moved) > 2 * LEAST_SHIFT else None, advice)
-    aligned = views.misfit(axis + strays)
-    if IMPROVEMENT * aligned.excess < steady.excess:
-        advice = (
-            f"if each view is shifted, by about {shaken:.1f} bins: the views look unaligned, so "
-            "align them first"
+    steady = views.with_best_axis().with_best_axis()
+    moved = (steady.centre - views.centre) * story.width
+    advice = f"with the axis at bin {(story.centre + 0.5) * story.width - 0.5 + moved:.1f}"
+    cause = "centre" if abs(moved) > 2 * LEAST_SHIFT else None
+    return _Other(steady.misfit(), cause, f"{advice}: check `centre`")
+
+
+def _shifted(story: Story) -> _Other:
+    views = story.parallel()
+    waves, bases = sinusoids(views.angles), harmonics(tuple(views.angles))
+    for _ in range(3):  # Gauss-Newton steps, with an axis for each view
+        slopes = views.moments()[1]
+        fitted = np.hstack(
+            [row[:, None] * basis for row, basis in zip(slopes, bases, strict=False)]
         )
-        yield _Other(aligned, "alignment" if shaken > LEAST_SHIFT else None, advice)
+        normal = np.diag(np.sum(slopes**2, axis=0)) - fitted @ fitted.T
+        normal += DAMPING * np.mean(slopes**2) * np.eye(len(normal))
+        step = np.linalg.solve(normal, np.sum(slopes * views.forbidden()[0], axis=0))
+        centres = views.centre - step.clip(-views.radius / 4, views.radius / 4)
+        views = replace(views, centre=centres)
+    shaken = story.width * np.std(centres - waves @ np.linalg.lstsq(waves, centres)[0])
+    advice = f"if each view is shifted, by about {shaken:.1f} bins: the views look unaligned"
+    return _Other(views.misfit(), "alignment" if shaken > LEAST_SHIFT else None, advice)
 
 
-def _without_hardening(story: _Story) -> _Story:
+def _without_hardening(story: Story) -> _Other:
     """Beam hardening is no mistake of the user's, and must not be taken for one."""
-    shares = story.sinogram / story.sinogram.max()
+    shares = abs(story.sinogram) / abs(story.sinogram).max()
 
-    def corrected(strength: float) -> _Story:
-        gains = (1 + strength * shares) / (1 + strength / 2)
-        return replace(story, sinogram=story.sinogram * gains)
+    def misfit(strength: float) -> Inconsistency:
+        return _misfit(story, sinogram=story.sinogram * (1 + strength * shares))
 
-    fit = minimize_scalar(
-        lambda x: corrected(x).misfit().misfit, bounds=(0, 1), options={"xatol": 0.02}
-    )
-    return corrected(fit.x)
+    return _Other(misfit(_least(misfit, 0, 1)))
 
 
-def _without_stripes(story: _Story) -> _Story:
+def _without_stripes(story: Story) -> _Other:
     """Nor must a few uneven bins be, which add the same to every view."""
     narrow = story.sinogram - median_filter(story.sinogram, (1, STRIPE_WINDOW))
-    return replace(story, sinogram=story.sinogram - np.median(narrow, axis=0))
+    return _Other(_misfit(story, sinogram=story.sinogram - np.median(narrow, axis=0)))
 
 
-def _other_arcs(story: _Story) -> Iterator[_Other]:
+def _other_arc(story: Story) -> _Other:
     views = len(np.unique(story.angles))
     told = np.ptp(story.angles) * views / (views - 1)  # with the last step, as in START:STOP:STEP
 
     def misfit(arc: float) -> Inconsistency:
-        return replace(story, angles=story.angles * arc / told).misfit()
+        return _misfit(story, angles=story.angles * arc / told)
 
     nearest = min(LIKELY_ARCS, key=lambda arc: misfit(arc).misfit)
-    bounds = nearest / ARC_SEARCH, nearest * ARC_SEARCH
-    arc = minimize_scalar(lambda x: misfit(x).misfit, bounds=bounds, options={"xatol": 0.2}).x
+    arc = _least(misfit, nearest / ARC_SEARCH, nearest * ARC_SEARCH)
     advice = f"if the views cover about {arc:.0f}° and not {told:.0f}°: check `angles`"
-    yield _Other(misfit(arc), "angles" if abs(arc - told) > 1 else None, advice)
+    return _Other(misfit(arc), "angles" if abs(arc - told) > 1 else None, advice)
 
 
-def _other_beams(story: _Story, width: int) -> Iterator[_Other]:
+def _other_beams(story: Story) -> Iterator[_Other]:
     def misfit(strength: float) -> Inconsistency:
-        return replace(story, curvature=strength / story.radius).misfit()
+        return _misfit(story, curvature=strength / story.radius)
 
     # Rebinning shortens the arc, and a short enough arc fits anything.
     strongest = min(STRONGEST_FAN, math.radians(np.ptp(story.angles)) * MOST_ARC_LOST / 2)
-
-    def best_fit(sense: int) -> float:
-        fit = minimize_scalar(
-            lambda x: min(misfit(sense * x).misfit, 1),
-            bounds=(0, strongest),
-            options={"xatol": 0.003},
-        )
-        return sense * fit.x
-
-    strength = min(map(best_fit, (1, -1)), key=lambda x: misfit(x).misfit)
-    distance = story.radius * width / abs(strength)
+    either_way = _least(misfit, 0, strongest), _least(misfit, -strongest, 0)
+    strength = min(either_way, key=lambda x: misfit(x).misfit)
+    distance = story.radius * story.width / abs(strength)
     give = f"give `fan='{distance:.0f}:{distance:.0f}:1'`"
     flip = "reverse the detector's bins, or negate `angles`"
     source = f"in a fan beam whose source is about {distance:.0f} bins from the detector"
@@ -275,5 +235,5 @@ def _other_beams(story: _Story, width: int) -> Iterator[_Other]:
         advice = f"{source}, mirrored: {give}, and {flip}"
     fit = misfit(strength)
     is_long = np.ptp(story.angles) > LONG_ARC
-    is_one_sided = is_long and misfit(-strength).excess > IMPROVEMENT * fit.excess
+    is_one_sided = is_long and _excess(*misfit(-strength)) > IMPROVEMENT * _excess(*fit)
     yield _Other(fit, "fan", advice, ONE_SIDED_IMPROVEMENT if is_one_sided else IMPROVEMENT)
