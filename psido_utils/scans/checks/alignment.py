@@ -172,7 +172,7 @@ def _looks_shifted(views: np.ndarray, angles: np.ndarray) -> bool:
 
 
 def _jumps(views: np.ndarray, angles: np.ndarray) -> bool:
-    """Whether both halves of a view stray alike, in the last axis, from where its neighbours say."""
+    """Whether both halves of a view stray alike, in the last axis, from its neighbours."""
     rows = binned(views, math.ceil(views.shape[1] / MOST_ROWS), 1)
     # The weights of the cubic through the two views on either side.
     inner = np.arange(2, len(angles) - 2)[:, None]

@@ -10,13 +10,9 @@ from numpy.typing import ArrayLike
 
 from ...geometry import Fan
 from ..prepare.air import background
-from .consistency import FEWEST_VIEWS, Story, is_whole
+from .consistency import AXIS_ORDERS, FEWEST_VIEWS, Story, is_whole
 from .opposites import MANY_PAIRS, match_opposites
 
-# Opposite views that differ by more than this share of their variance are no mirror images.
-LARGEST_MISMATCH = 0.3
-# Two estimates that are more standard errors apart than this have both been too sure.
-DISAGREEMENT = 2
 SMALLEST_ERROR = 0.002  # sampling alone moves a shadow by about this much
 
 
@@ -26,8 +22,8 @@ def find_centre(
     """The bin of the rotation axis, and its standard error.
 
     Opposite views mirror each other about the axis. Without them, the object's centre of mass
-    ``(x, y)`` is seen at ``centre + x cos θ + y sin θ``, and the higher moments obey like laws. Their
-    fit has an error that grows quickly as the arc shrinks. A half turn gets both estimates.
+    ``(x, y)`` is seen at ``centre + x cos θ + y sin θ``, and higher moments obey like laws. Their
+    fit needs the whole shadow, and its error grows quickly as the arc shrinks.
 
     Parameters
     ----------
@@ -53,35 +49,17 @@ def find_centre(
     """
     levelled, degrees = sinogram - background(sinogram), np.asarray(angles, float)
     match = match_opposites(levelled, degrees, fan)
-    if match and (match.mismatch > LARGEST_MISMATCH or math.isinf(match.error)):
-        match = None
-    if match and match.pairs >= MANY_PAIRS:
-        return match.centre, math.hypot(match.error, SMALLEST_ERROR)
-
-    estimates, wobble = [], 0.0
-    if is_whole(levelled) and (fit := _fit_moments(levelled, degrees, fan)):
-        centre, error, wobble = fit
-        estimates.append((centre, math.hypot(error, SMALLEST_ERROR)))
-    if match:  # its few views may all be off to one side, as far as any others are
-        estimates.append((match.centre, math.hypot(match.error, wobble, SMALLEST_ERROR)))
-    if len(estimates) == 2:
-        return _combine(*estimates)
-    return estimates[0] if estimates else ((sinogram.shape[1] - 1) / 2, math.inf)
-
-
-def _combine(one: tuple[float, float], other: tuple[float, float]) -> tuple[float, float]:
-    """The mean of two estimates, weighted by their precisions."""
-    centres, errors = np.transpose([one, other])
-    precisions = errors**-2
-    centre, error = np.average(centres, weights=precisions), precisions.sum() ** -0.5
-    apart = np.ptp(centres) / np.linalg.norm(errors)
-    return float(centre), float(error * apart if apart > DISAGREEMENT else error)
+    estimates = [((sinogram.shape[1] - 1) / 2, math.inf), match and (match.centre, match.error)]
+    if not (match and match.pairs >= MANY_PAIRS) and is_whole(levelled):
+        estimates.append(_fit_moments(levelled, degrees, fan))
+    centre, error = min(filter(None, estimates), key=lambda estimate: estimate[1])
+    return centre, math.hypot(error, SMALLEST_ERROR)
 
 
 def _fit_moments(
     levelled: np.ndarray, angles: np.ndarray, fan: Fan | None
-) -> tuple[float, float, float] | None:
-    """The axis that best obeys the laws, its error, and how far single views stray from it."""
+) -> tuple[float, float] | None:
+    """The axis about which the moments best obey their laws, and its error."""
     story = Story.of(levelled, angles, 0, fan)
     story = replace(story, centre=float(np.mean(story.span)))
     for _ in range(4):  # the shadow's radius, and rebinning, need the centre
@@ -99,10 +77,7 @@ def _fit_moments(
     shared = np.sum(residuals[:, 1:] * residuals[:, :-1], axis=1) - 2 * variances * freedom**0.5
     weights = np.sum(slopes**2, axis=1)
     error = (
-        math.sqrt(weights @ variances + weights.sum() * shared[weights > 0].max(initial=0))
+        math.sqrt(weights @ variances + weights.sum() * shared[:AXIS_ORDERS].max(initial=0))
         / weights.sum()
     )
-    own = views.moments()[1]
-    strays = np.sum(own * residuals, axis=0) / np.sum(own**2, axis=0).mean()
-    centre = (story.centre + 0.5) * story.width - 0.5
-    return float(centre), float(error * story.width), float(strays.std() * story.width)
+    return float((story.centre + 0.5) * story.width - 0.5), float(error * story.width)

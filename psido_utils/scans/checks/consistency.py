@@ -1,8 +1,8 @@
 """How much of a sinogram no object can explain: the conditions of Helgason and Ludwig.
 
 A view's moment of order 0, its mass, is the same at every angle. That of order 1 follows a
-sinusoid. In general that of order ``n`` holds only the harmonics ``n``, ``n - 2``, ... of the angle,
-which also makes opposite views mirror each other.
+sinusoid. In general that of order ``n`` holds only the harmonics ``n``, ``n - 2``, ... of the
+angle, which also makes opposite views mirror each other.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ from ..prepare.rebinning import complete_views, fan_to_parallel
 FEWEST_VIEWS = 6
 MOST_BINS, MOST_VIEWS = 160, 240  # the laws concern coarse detail, so we bin a larger scan down
 HIGHEST_ORDER = 16
+AXIS_ORDERS = 4  # only the lowest are nearly linear in the axis's place
 BINS_PER_ORDER = VIEWS_PER_ORDER = 3
 # On a short arc, huge harmonics could cancel to fit anything. No object has those.
 SMALLEST_SINGULAR_VALUE = 1e-3
@@ -129,6 +130,7 @@ class Story:
         residuals, slopes = parts.swapaxes(0, 1)
         # A derivative that is mostly noise, and so differs from view to view, would mislead.
         slopes[np.sum(np.diff(slopes, 2) ** 2, axis=1) > np.sum(slopes**2, axis=1)] = 0
+        slopes[AXIS_ORDERS:] = 0
         return residuals, slopes, np.array(freedom)
 
     def with_best_axis(self) -> Story:

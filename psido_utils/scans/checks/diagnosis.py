@@ -16,7 +16,6 @@ from ...geometry import Fan
 from ...noise import estimate_noise
 from ..prepare.air import background
 from .consistency import (
-    FEWEST_VIEWS,
     HIGHEST_ORDER,
     Inconsistency,
     Story,

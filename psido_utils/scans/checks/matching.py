@@ -36,7 +36,7 @@ NOISES = np.logspace(-1, -6, 6)  # variances, as shares of the field's
 
 
 class _Field(NamedTuple):
-    """A kind of object: its width and depth, in detectors, and the widths of its blobs, in blurs."""
+    """A kind of object: its width and depth, in detectors, and its blobs' widths, in blurs."""
 
     extent: tuple[float, float]
     blobs: tuple[float, ...]

@@ -25,26 +25,16 @@ EMPTY_OVERLAP = 1e-4  # an overlap with less than this share of the energy match
 # pairs, blocks of this many bins.
 GROUPS, BLOCK = 16, 8
 BLUR = 1
+# Opposite views that differ by more than this share of their variance are no mirror images.
+LARGEST_MISMATCH = 0.3
 BLEND = 10
 
 
 class Match(NamedTuple):
-    """The axis about which opposite views mirror each other best.
-
-    Attributes
-    ----------
-    centre, error
-        Its bin, and the standard error of that.
-    mismatch
-        The squared difference of the views over their variance: 0 for mirror images, and about 1
-        for unrelated views.
-    pairs
-        How many pairs of views were compared.
-    """
+    """The axis about which so many ``pairs`` of views mirror each other, and its error."""
 
     centre: float
     error: float
-    mismatch: float
     pairs: int
 
 
@@ -81,22 +71,7 @@ def opposite_pairs(sinogram: np.ndarray, angles: ArrayLike) -> tuple[np.ndarray,
 def match_opposites(
     sinogram: np.ndarray, angles: ArrayLike, fan: Fan | None = None
 ) -> Match | None:
-    """Find the axis by mirroring opposite views. The object may be wider than the detector.
-
-    Parameters
-    ----------
-    sinogram
-        Line integrals, ``[view, bin]``, with the air at zero.
-    angles
-        The views, in degrees.
-    fan
-        The fan beam, if it is one.
-
-    Returns
-    -------
-    Match or None
-        ``None`` if the scan has no opposite views.
-    """
+    """Find the axis by mirroring opposite views, if any match. The object may be of any width."""
     if fan is None:
         return _match(*opposite_pairs(sinogram, angles))
     bins = np.arange(sinogram.shape[1])
@@ -125,7 +100,8 @@ def _match(views: np.ndarray, opposites: np.ndarray) -> Match | None:
     mismatch[overlap < max(least, LEAST_OVERLAP)] = np.inf
     best = int(mismatch.argmin())
     shift, error = _refine(views, opposites, best)
-    return Match((best + shift) / 2, error / 2, float(mismatch[best]), pairs)
+    is_mirrored = mismatch[best] < LARGEST_MISMATCH and error < math.inf
+    return Match((best + shift) / 2, error / 2, pairs) if is_mirrored else None
 
 
 def _mismatches(views: np.ndarray, opposites: np.ndarray) -> np.ndarray:
