@@ -80,6 +80,15 @@ def test_the_controls_follow_todays_presets(control, preset, seed):
     assert (result["split"], result["family"], result["count"]) == ("test", "ellipses", 500)
 
 
+def test_tv_of_any_sign_agrees_with_its_results_file():
+    result, data = read_results(SHIPPED / "control-tv.json")["tv"], pu.Dataset("test")
+    truths, sinograms = data.take(2)
+    images = pu.tv(data.radon, sinograms, **result["options"])
+    assert images.min() < 0
+    for name, values in pu.scores(truths, images).items():
+        np.testing.assert_allclose(values, result[name]["scores"][:2], rtol=2e-3, err_msg=name)
+
+
 def test_an_edited_mean_is_not_believed_and_a_missing_score_is_noticed(tmp_path):
     path, result = tmp_path / "results.json", evaluate_method("fbp", 5, geometry=pu.Geometry(16))
     write_results(path, {"fbp": result | {"RE": result["RE"] | {"mean": 0.001}}})
