@@ -17,12 +17,7 @@ def main() -> None:
     plotting.use_style()
     scans = pu.Dataset("validation")
     truth, sinogram = scans[0]  # The first, so as not to choose a flattering one.
-    network = methods.DEFAULT_NETWORK
-    names = {
-        "fbp": "filtered backprojection",
-        "ista": "ISTA",
-        network: f"ΨDONet-{network.removeprefix('psidonet-').upper()}",
-    }
+    names = {"fbp": "filtered backprojection", "ista": "ISTA", "psidonet-o": "ΨDONet-O"}
     images = {}
     for method, name in names.items():
         image = methods.reconstructor(method, scans.geometry)(sinogram)
