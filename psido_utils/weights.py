@@ -62,7 +62,7 @@ def weights_file(source: PathLike) -> Path:
 def plain_number(value: Any) -> Any:
     """A numpy scalar as a Python one, for the ``default`` of ``json.dumps``."""
     if not isinstance(value, np.generic):
-        raise TypeError(f"a header cannot hold a {type(value).__name__}")
+        raise InputError(f"a file of weights holds plain values only, not a {type(value).__name__}")
     return value.item()
 
 

@@ -15,8 +15,9 @@ from psido_utils.networks import (
     load_network,
 )
 from psido_utils.networks.engines import fused, spectral
-from psido_utils.networks.engines.spectral import ImageConvolution, spectral_bank
+from psido_utils.networks.engines.spectral import spectral_bank
 from psido_utils.networks.engines.subbands import ScaleTransform
+from psido_utils.networks.models.operators import convolution_with
 
 import tensorflow as tf  # isort: skip
 
@@ -103,7 +104,7 @@ def test_a_halved_batch_gives_the_same_images_and_gradients(monkeypatch):
 
 def test_image_convolution_equals_the_fft():
     kernel = np.random.default_rng(0).normal(size=(31, 31)) / 16
-    result = ImageConvolution(kernel)(tf.constant(TRUTH))
+    result = convolution_with(kernel)(tf.constant(TRUTH))
     np.testing.assert_allclose(result, pu.Convolution(kernel)(TRUTH), atol=1e-5)
 
 

@@ -1,6 +1,5 @@
 """Files that version 0.1.0 wrote must open whole. See ``released/README.md``."""
 
-import importlib
 import json
 import shutil
 from pathlib import Path
@@ -51,23 +50,3 @@ def test_results_keep_their_rows_when_another_is_added(tmp_path):
     results = read_results(path)
     assert set(results) == {"fbp", "fista"}
     assert {key: results["fbp"][key] for key in old} == old
-
-
-@pytest.mark.parametrize(
-    "module, name",
-    [
-        ("base", "Network"),
-        ("catalogue", "train_preset"),
-        ("native", "NativeBlocks"),
-        ("odl_normal", "OdlNormal"),
-        ("psidonet", "soft_threshold"),
-        ("psidonet_x", "PsiDONetX"),
-        ("spectral", "ImageConvolution"),
-        ("step", "TrainingStep"),
-        ("subbands", "ScaleTransform"),
-        ("training", "Recipe"),
-        ("unet", "UNet"),
-    ],
-)
-def test_module_paths_still_import(module, name):
-    assert callable(getattr(importlib.import_module(f"psido_utils.networks.{module}"), name))

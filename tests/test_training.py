@@ -251,7 +251,7 @@ class Gain(BaseNetwork):
 
     def __init__(self, config):
         super().__init__(config)
-        self.gain = self.new_weight("gain", config.start)
+        self.gain = self.add_weight(shape=(1,), initializer="ones", name="gain")
 
     def call(self, inputs):
         return self.gain * inputs["image"] + inputs["offset"][:, None, None]

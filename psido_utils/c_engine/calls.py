@@ -31,18 +31,18 @@ class _Network(ctypes.Structure):
     ]
 
 
-def tap_padding(tau: int) -> list[tuple[int, int]]:
+def _widening(tau: int) -> tuple[int, int]:
     """The zeros that widen the taps, about the same centre, to a width that the C code takes."""
     margin = -tau % TAP_MULTIPLE
     before = (tau + margin) // 2 - tau // 2
-    return [(0, 0)] * 3 + [(before, margin - before)] * 2
+    return before, margin - before
 
 
 class CompiledBlocks:
     """Run ``w ← S_γ(w + α b - gain (bank + Λ) w)`` from zero, ``repeats`` times for each set.
 
-    The inputs are in float32: ``b`` as ``[image, value]``, the scalars as ``[(α, gain, γ), set]``,
-    and the taps of ``Λ`` as ``[set, target, source, row, column]``, with :func:`tap_padding`.
+    The inputs are in float32: ``W* b`` as ``[image, row, column]``, the scalars as
+    ``[(α, gain, γ), set]``, and the taps of ``Λ`` as ``[set, target, source, row, column]``.
     """
 
     def __init__(self, bank: FilterBank, repeats: int) -> None:
@@ -56,6 +56,23 @@ class CompiledBlocks:
             )
         self._library = library()
         self.fixed = bank.centre_taps(self.wavelets.size).astype(np.float32)
+
+    def coefficients(self, images: np.ndarray) -> np.ndarray:
+        """``W``, as ``[image, value]`` with one subband after another."""
+        bands = self.wavelets.split(self.wavelets(images))
+        return np.hstack([band.reshape(len(images), -1) for band in bands], dtype=np.float32)
+
+    def images(self, w: np.ndarray) -> np.ndarray:
+        """The inverse of :meth:`coefficients`, which is its transpose too."""
+        sides = [band.side for band in self.wavelets.subbands]
+        parts = np.split(w, np.cumsum(np.square(sides))[:-1], axis=1)
+        bands = [part.reshape(-1, side, side) for part, side in zip(parts, sides, strict=True)]
+        return self.wavelets.adjoint(self.wavelets.merge(bands))
+
+    def _for_c(self, b: np.ndarray, scalars: np.ndarray, taps: np.ndarray) -> tuple[Any, ...]:
+        if any(margins := _widening(taps.shape[-1])):
+            taps = np.pad(taps, [(0, 0)] * 3 + [margins] * 2)
+        return self.coefficients(b), scalars, taps
 
     def thread_count(self) -> int:
         """One for each core that we may use, unless ``TF_NUM_INTRAOP_THREADS`` sets a limit."""
@@ -90,9 +107,9 @@ class CompiledBlocks:
         with ThreadPoolExecutor(threads) as pool:
             return list(pool.map(run, np.array_split(np.arange(len(b)), threads)))
 
-    def forward(self, keep: Any, *inputs: np.ndarray) -> np.ndarray:
-        """``w`` as ``[image, block, value]``: from zero on with ``keep``, else only the last."""
-        b, _, taps = inputs
+    def forward(self, keep: Any, *inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The last images, and ``w`` as ``[image, block, value]``: with ``keep``, from zero on."""
+        b, _, taps = inputs = self._for_c(*inputs)
         kept = len(taps) * self.repeats + 1 if keep else 1
         iterates = np.empty((len(b), kept, b.shape[1]), np.float32)
         iterates[:, 0] = 0
@@ -101,12 +118,13 @@ class CompiledBlocks:
             self._library.forward(network, memory, iterates[share].ctypes, kept)
 
         self._in_threads(False, inputs, work)
-        return iterates
+        return self.images(iterates[:, -1]), iterates
 
     def backward(self, iterates: np.ndarray, upstream: np.ndarray, *inputs: np.ndarray) -> Any:
-        """The gradients by the inputs, from all iterates and the gradient by the last."""
-        b, scalars, taps = inputs
-        by_w, by_b = np.array(upstream, order="C"), np.zeros(b.shape, np.float32)
+        """The gradients by the inputs, from all iterates and the gradient by the last images."""
+        tau = inputs[-1].shape[-1]
+        b, scalars, taps = inputs = self._for_c(*inputs)
+        by_w, by_b = self.coefficients(upstream), np.zeros(b.shape, np.float32)
 
         def work(network: Any, memory: Any, share: slice) -> list[np.ndarray]:
             own = [np.zeros(shape, np.float32) for shape in (scalars.T.shape, taps.shape)]
@@ -115,4 +133,6 @@ class CompiledBlocks:
             return own
 
         by_scalars, by_taps = zip(*self._in_threads(True, inputs, work), strict=True)
-        return by_b, sum(by_scalars[1:], by_scalars[0]).T, sum(by_taps[1:], by_taps[0])
+        inner = slice(start := _widening(tau)[0], start + tau)
+        by_scalar, by_tap = sum(by_scalars[1:], by_scalars[0]), sum(by_taps[1:], by_taps[0])
+        return self.images(by_b), by_scalar.T, by_tap[..., inner, inner]

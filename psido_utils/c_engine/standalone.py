@@ -1,4 +1,4 @@
-"""Apply a trained ΨDONet-F or -O straight from its file, without loading TensorFlow."""
+"""Apply a trained ΨDONet-F or -O straight from its file, without loading Keras."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..errors import InputError, as_stack, require_count
 from ..files import PathLike
 from ..wavelets import Wavelets
 from ..weights import read_archive
-from .calls import SMALLEST_GAIN, CompiledBlocks, tap_padding
+from .calls import SMALLEST_GAIN, CompiledBlocks
 
 METHODS = ("psidonet-f", "psidonet-f+", "psidonet-o", "psidonet-o+")
 
@@ -49,7 +49,7 @@ class StandaloneNetwork:
             gain = np.where(abs(alpha) < SMALLEST_GAIN, alpha + 2 * SMALLEST_GAIN, alpha)
             taps *= (-beta / gain).reshape(-1, 1, 1, 1, 1)
         self._scalars = np.array([alpha, gain, gamma], np.float32)
-        self._taps = np.pad(taps, tap_padding(tau)).astype(np.float32, copy=False)
+        self._taps = taps.astype(np.float32, copy=False)
 
     def reconstruct(self, inputs: ArrayLike) -> np.ndarray:
         """``A*m`` to the image, for one ``[row, column]`` or a stack."""
@@ -60,17 +60,10 @@ class StandaloneNetwork:
         flat = stack.reshape(-1, size, size)
         images = np.empty(flat.shape, np.float32)
         for start in range(0, len(flat), batch_size):
-            images[start : start + batch_size] = self._apply(flat[start : start + batch_size])
+            batch = slice(start, start + batch_size)
+            b = flat[batch] / self.kernel_norm
+            images[batch], _ = self._blocks.forward(False, b, self._scalars, self._taps)
         return images.reshape(stack.shape)
-
-    def _apply(self, batch: np.ndarray) -> np.ndarray:
-        W, count = self.wavelets, len(batch)
-        bands = W.split(W(batch / self.kernel_norm))
-        b = np.hstack([band.reshape(count, -1) for band in bands], dtype=np.float32)
-        w = self._blocks.forward(False, b, self._scalars, self._taps)[:, -1]
-        starts = np.cumsum([band[0].size for band in bands[:-1]])
-        parts = zip(np.split(w, starts, axis=1), bands, strict=True)
-        return W.adjoint(W.merge([part.reshape(band.shape) for part, band in parts]))
 
 
 def load_standalone(path: PathLike, engine: str = "auto") -> StandaloneNetwork | None:
@@ -91,7 +84,7 @@ def load_standalone(path: PathLike, engine: str = "auto") -> StandaloneNetwork |
     if engine not in ("auto", "c"):
         return None
     header, arrays = read_archive(path)
-    if header["method"] not in METHODS or "block" in header:
+    if header["method"] not in METHODS or header.keys() & {"block", "class"}:
         return None
     try:
         return StandaloneNetwork(header, arrays)

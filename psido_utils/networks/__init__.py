@@ -1,16 +1,17 @@
-"""The networks and their training. This is the only part of the package that needs TensorFlow.
+"""The networks and their training. This is the only part of the package that needs Keras.
 
 - ``models`` says what each network computes, as the book does. Start there.
 - ``engines`` computes the same, fast.
 - ``training`` finds the weights.
+- ``backend`` holds the little that differs between TensorFlow, PyTorch and JAX.
 """
 
 from ..errors import TrainingDiverged
-from . import quiet as quiet
-from .aliases import add_short_module_paths
+from . import backend as backend  # first, since it loads Keras
 from .catalogue import PRESETS, build_network, load_network, train_preset
 from .models.base import BaseNetwork
 from .models.blocks import Block, BlockF, BlockO, soft_threshold
+from .models.layers import Backprojection, Projection
 from .models.network import Network
 from .models.odl_normal import OdlNormal, odl_ray_transform
 from .models.psidonet import Parameters, PsiDONet, PsiDONetConfig
@@ -19,10 +20,9 @@ from .models.psidonet_x import PsiDONetX, PsiDONetXConfig
 from .models.unet import UNet, UNetConfig
 from .training import History, Recipe, Source, train
 
-add_short_module_paths()
-
 __all__ = [
     "PRESETS",
+    "Backprojection",
     "BaseNetwork",
     "Block",
     "BlockF",
@@ -31,6 +31,7 @@ __all__ = [
     "Network",
     "OdlNormal",
     "Parameters",
+    "Projection",
     "PsiDONet",
     "PsiDONetA",
     "PsiDONetAConfig",

@@ -20,6 +20,7 @@ from ..weights import ANY_SCAN, read_archive, weights_file
 from .engines.choice import require_tensorflow
 from .models.base import BaseNetwork
 from .models.network import Network
+from .models.parts import registered
 from .models.psidonet import PsiDONet, PsiDONetConfig
 from .models.psidonet_a import PsiDONetA, PsiDONetAConfig
 from .models.psidonet_x import PsiDONetX, PsiDONetXConfig
@@ -121,7 +122,7 @@ def load_network(source: PathLike, **options: Any) -> Any:
         header, arrays = saved.header(), saved.constants() | saved.named_weights()
     else:
         header, arrays = read_archive(path)
-    kind, _ = _kind(header["method"])
+    kind = registered(header["class"]) if "class" in header else _kind(header["method"])[0]
     network = kind.from_header(header, arrays, **options)
     network.assign_weights(arrays)
     return network

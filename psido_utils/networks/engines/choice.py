@@ -1,35 +1,39 @@
-"""Which engine runs a network."""
+"""Which engine runs ΨDONet-F or -O."""
 
 from __future__ import annotations
 
 from contextlib import suppress
-
-import tensorflow as tf
+from typing import Any
 
 from ...errors import InputError
 from ...weights import ENGINES
+from .. import backend
 from .common import Architecture
-from .fused import FusedEngine
 from .native import NativeEngine
 
 
-def fast_engine(name: str, architecture: Architecture) -> FusedEngine | NativeEngine:
-    """The engine of that name, or for ``"auto"`` the fastest that works here.
+def fast_engine(name: str, architecture: Architecture, is_distributed: bool) -> Any:
+    """The engine of that name, or for ``"auto"`` the fastest that works; ``None`` is the literal.
 
-    On a CPU that is C. It cannot use a GPU or several devices, which TensorFlow can.
+    On a CPU that is C. It cannot use a GPU or several devices, which the others can.
     """
     if name not in ENGINES:
         raise InputError(f"unknown engine {name!r}: choose from {', '.join(ENGINES)}")
     if name == "c":
         return NativeEngine(architecture)
-    has_devices = tf.config.get_visible_devices("GPU") or tf.distribute.has_strategy()
-    if name == "auto" and not has_devices:
+    if name == "auto" and backend.device() == "CPU" and not is_distributed:
         with suppress(InputError):  # there is no compiler, or the C code lacks this shape
             return NativeEngine(architecture)
-    return FusedEngine(architecture)
+    if name != "literal" and backend.NAME == "tensorflow":
+        from .fused import FusedEngine
+
+        return FusedEngine(architecture)
+    if name == "tensorflow":
+        raise InputError(f"the tensorflow engine cannot run with KERAS_BACKEND={backend.NAME}")
+    return None
 
 
 def require_tensorflow(method: str, name: str) -> None:
-    """Refuse another engine, for a network that has only this one."""
-    if name not in ("auto", "tensorflow"):
-        raise InputError(f"{method} runs only on the tensorflow engine")
+    """Refuse another engine, for a network that has only Keras's back end."""
+    if name not in ("auto", backend.NAME):
+        raise InputError(f"{method} runs only on the {backend.NAME} engine")

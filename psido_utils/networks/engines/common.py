@@ -8,11 +8,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
+from keras import ops
 
 from ...bowties import FilterBank
 from ...c_engine.calls import SMALLEST_GAIN
 from ...wavelets import Wavelets
+from ..backend import Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Architecture:
     wavelets: Wavelets
     tau: int
     blocks_per_set: int
-    normal: Callable[[tf.Tensor], tf.Tensor] | None
+    normal: Callable[[Tensor], Tensor] | None
 
     @cached_property
     def bowties(self) -> FilterBank:
@@ -43,18 +44,18 @@ class CommonForm(NamedTuple):
     The two banks then add up to one, so a block transforms each subband only once.
     """
 
-    alpha: tf.Tensor
-    gain: tf.Tensor
-    gamma: tf.Tensor
-    taps: tf.Tensor
+    alpha: Tensor
+    gain: Tensor
+    gamma: Tensor
+    taps: Tensor
 
 
 def common_form(
-    variant: str, alpha: tf.Tensor, beta: tf.Tensor, gamma: tf.Tensor, zeta: tf.Tensor
+    variant: str, alpha: Tensor, beta: Tensor, gamma: Tensor, zeta: Tensor
 ) -> CommonForm:
     """Rearrange the paper's parameters."""
     if variant == "F":
         return CommonForm(alpha=alpha, gain=alpha * beta, gamma=gamma, taps=zeta)
-    gain = alpha + tf.where(abs(alpha) < SMALLEST_GAIN, 2 * SMALLEST_GAIN, 0.0)
-    taps = zeta * tf.reshape(-beta / gain, [-1, 1, 1, 1, 1])
+    gain = alpha + ops.where(abs(alpha) < SMALLEST_GAIN, 2 * SMALLEST_GAIN, 0.0)
+    taps = zeta * ops.reshape(-beta / gain, [-1, 1, 1, 1, 1])
     return CommonForm(alpha=alpha, gain=gain, gamma=gamma, taps=taps)

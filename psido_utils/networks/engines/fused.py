@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from ..models.operators import convolution_with
 from .common import Architecture, CommonForm
-from .spectral import ImageConvolution, Scales, compiled, spectral_bank
+from .spectral import Scales, compiled, spectral_bank
 from .subbands import ScaleTransform
 
 # From this many images on, a batch gains more from a second core than it loses by being halved.
@@ -58,7 +59,7 @@ class FusedEngine:
         self._fixed = None
         if self._normal is None and not wavelets.is_haar:
             # Only with Haar is K a bank of filters. Otherwise it is applied to the image.
-            self._normal = ImageConvolution(architecture.kernel)
+            self._normal = convolution_with(architecture.kernel)
         if self._normal is None:
             taps = tf.constant(architecture.fixed_bank.centre_taps(wavelets.size), tf.float32)
             self._fixed = self._bank.transform_filters(self._by_scales(taps))

@@ -208,12 +208,12 @@ class SpectralBank:
     def _correlate(self, targets: Scales, sources: Scales) -> Scales:
         return [_contract(targets[t], sources[s], (3, 3), True) for t, s in self.pairs]
 
-    def __call__(self, filters: Scales, scales: Scales, *, learned: bool = True) -> Scales:
-        """Apply the filters with these spectra. They get a gradient only if ``learned``."""
+    def __call__(self, filters: Scales, scales: Scales) -> Scales:
+        """Apply the filters with these spectra."""
 
         def mix(spectra: Scales, adjoint: bool) -> Scales:
             products = self._multiply(filters, spectra, adjoint)
-            return self._synthesise(self._collect(products) if len(scales) > 1 else products[0])
+            return self._synthesise(self._collect(products))
 
         # The automatic gradient would be made of reductions, which XLA runs ten times slower.
         @tf.custom_gradient
@@ -222,29 +222,14 @@ class SpectralBank:
 
             def backward(*upstream: tf.Tensor) -> Scales:
                 targets = self._analyse(list(upstream))
-                return mix(targets, True) + (self._correlate(targets, sources) if learned else [])
+                return mix(targets, True) + self._correlate(targets, sources)
 
             return mix(sources, False), backward
 
-        return tf.nest.flatten(apply(*scales, *(filters if learned else [])))
+        return tf.nest.flatten(apply(*scales, *filters))
 
 
 @cache
 def spectral_bank(sides: tuple[int, ...]) -> SpectralBank:
     """One bank for all networks of this shape, so that they share its compiled stages."""
     return SpectralBank(sides)
-
-
-class ImageConvolution:
-    """A fixed convolution of ``[image, row, column]``: a bank with one subband."""
-
-    def __init__(self, kernel: np.ndarray) -> None:
-        self._bank = spectral_bank(((len(kernel) + 1) // 2,))
-        self._spectra = self._bank.transform_filters([tf.constant(kernel[None, None], tf.float32)])
-
-    def __call__(self, images: tf.Tensor) -> tf.Tensor:
-        rows_first = tf.transpose(images, [1, 0, 2])[:, :, None]
-        # Inside a loop, the gradient can only read tensors that the loop's body has made.
-        spectra = [tf.identity(spectrum) for spectrum in self._spectra]
-        (result,) = self._bank(spectra, [rows_first], learned=False)
-        return tf.transpose(result[:, :, 0], [1, 0, 2])

@@ -22,8 +22,7 @@ class ScaleTransform:
             np.hstack(pywt.dwt(np.eye(2 * side), wavelets.name, "periodization")).astype(np.float32)
             for side in self.sides
         ]
-        self.counts = [4] + [3] * (wavelets.levels - 1)
-        edges = accumulate(self.counts, initial=0)
+        edges = accumulate([4] + [3] * (wavelets.levels - 1), initial=0)
         self.subband_slices = [slice(start, stop) for start, stop in pairwise(edges)]
 
     def __call__(self, images: tf.Tensor) -> Scales:
@@ -46,17 +45,3 @@ class ScaleTransform:
             both = tf.reshape(quadrants, [2 * side, -1, 2 * side])
             low = tf.tensordot(matrix, tf.tensordot(both, matrix.T, 1), 1)
         return tf.transpose(low, [1, 0, 2])
-
-    def flatten(self, scales: Scales) -> tf.Tensor:
-        """``[image, value]``, with one subband after another."""
-        by_image = [tf.transpose(scale, [1, 2, 0, 3]) for scale in scales]
-        return tf.concat([tf.reshape(x, [-1, x.shape[1:].num_elements()]) for x in by_image], 1)
-
-    def unflatten(self, values: tf.Tensor) -> Scales:
-        """The inverse of :meth:`flatten`."""
-        shapes = [(count, side, side) for count, side in zip(self.counts, self.sides, strict=True)]
-        parts = tf.split(values, [int(np.prod(shape)) for shape in shapes], 1)
-        return [
-            tf.transpose(tf.reshape(part, [-1, *shape]), [2, 0, 1, 3])
-            for part, shape in zip(parts, shapes, strict=True)
-        ]

@@ -2,38 +2,61 @@
 
 from __future__ import annotations
 
+import inspect
 import json
 from base64 import b64decode, b64encode
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from string import digits
 from typing import Any, ClassVar, Self
 
 import keras
 import numpy as np
-import tensorflow as tf
-from numpy.typing import ArrayLike
+from keras import ops
 
 from ...errors import InputError
 from ...files import PathLike
 from ...geometry import Geometry
 from ...weights import plain_number, write_archive
-from .parts import add_weight, register
+from .. import backend
+from ..backend import Tensor
+from .parts import is_ours, register
 
 # With half precision, only arrays larger than this are halved: the scalars matter more.
 SMALLEST_HALVED_ARRAY = 1000
 
 
-class BaseNetwork(keras.Model):
+# A file holds these arguments of a constructor in entries of their own, or does without them.
+STORED_APART = ("kernel", "config", "geometry")
+NOT_STORED = ("self", "engine", "normal", "block", "name", "trainable")
+
+
+@dataclass(frozen=True)
+class NoConfig:
+    """The architecture of a network that has no choices."""
+
+
+class _Completed(type):
+    """Calls ``_complete`` after the constructor, which a subclass then cannot forget."""
+
+    def __call__(cls, *args: Any, **options: Any) -> Any:
+        network = super().__call__(*args, **options)
+        network._complete(args, options)
+        return network
+
+
+class BaseNetwork(keras.Model, metaclass=_Completed):
     """A Keras model that ``train`` can train and ``load_network`` can load.
 
-    A subclass sets ``config_class`` and ``method``, makes all its weights in its constructor, and
-    defines ``call``. Keras then knows it by name, so it needs no decorator to be saved.
+    A subclass makes its weights in its constructor, and defines ``call``. It needs no decorator
+    and no ``get_config`` to be saved: a file names the class, and holds its plain arguments.
 
     Parameters
     ----------
     config
-        The architecture: a frozen dataclass of plain values.
+        The architecture: a ``config_class``, which is a frozen dataclass of plain values.
+    engine
+        ``"auto"`` or the name of Keras's back end, which are the same here.
     **options
         Those of any Keras model, such as ``name``.
 
@@ -48,43 +71,69 @@ class BaseNetwork(keras.Model):
     """
 
     given = "backprojection"
-    config_class: ClassVar[Any]
+    config_class: ClassVar[Any] = NoConfig
+    usual_arguments: ClassVar[tuple[str, ...]] = ("config",)
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         register(cls)
 
-    def __init__(self, config: Any, **options: Any) -> None:
-        if keras.backend.backend() != "tensorflow":
-            raise InputError(
-                "these networks need Keras on TensorFlow: set KERAS_BACKEND=tensorflow"
-            )
+    def __init__(self, config: Any = None, *, engine: str = "auto", **options: Any) -> None:
         super().__init__(**{"dtype": "float32", **options})
-        self.config = config
+        if engine not in ("auto", backend.NAME):
+            raise InputError(f"{type(self).__name__} runs only on the {backend.NAME} engine")
+        self.config = config or self.config_class()
         self.geometry: Geometry | None = None
         self.training: Any = None
-        # The engines compile their own stages. As one XLA program, a network is slower.
-        self.supports_jit = False
+        # TensorFlow's engines compile their own stages. As one XLA program, a network is slower.
+        self.supports_jit = backend.NAME == "jax"
         self.built = True
 
+    def _complete(self, args: tuple[Any, ...], options: dict[str, Any]) -> None:
+        """Note the constructor's arguments, and show PyTorch every weight."""
+        named = inspect.signature(type(self).__init__).bind(self, *args, **options).arguments
+        spec = inspect.getfullargspec(type(self).__init__)
+        passed_on = (name for name in self.usual_arguments if name not in named)
+        named |= dict(zip(passed_on, named.pop(spec.varargs or "", ()), strict=False))
+        named |= named.pop(spec.varkw or "", {})
+        self.geometry = self.geometry or named.get("geometry")
+        kept = {k: None if k in STORED_APART else named[k] for k in named if k not in NOT_STORED}
+        object.__setattr__(self, "_arguments", kept)
+        if backend.NAME == "torch":
+            import torch
+
+            # Keras would list them by path, and lose those that share one.
+            weights = {f".{key}".replace(".", "/"): v.value for key, v in self._by_key().items()}
+            self._torch_params = torch.nn.ParameterDict(weights)
+
     def __setattr__(self, name: str, value: Any) -> None:
-        if name == "training":
+        if name != "training":
+            super().__setattr__(name, value)
+        elif not isinstance(value, bool):  # PyTorch's train() and eval() would replace the record
             # Keras would wrap the record's lists and dictionaries, to look for weights in them.
             object.__setattr__(self, name, value)
-        else:
-            super().__setattr__(name, value)
 
     @property
     def method(self) -> str:
-        """The network's name on the command line."""
-        raise NotImplementedError
+        """The network's name in commands and results."""
+        return type(self).__name__
 
     @property
     def engine(self) -> str:
         """The name of the engine in use."""
-        return "tensorflow"
+        return backend.NAME
 
-    def training_loss(self, truths: tf.Tensor, images: tf.Tensor) -> tf.Tensor:
+    @property
+    def device(self) -> str:
+        """``"CPU"``, or the name of the GPU that it runs on."""
+        return "CPU" if self.engine == "c" else backend.device()
+
+    @property
+    def strategy(self) -> Any:
+        """The ``tf.distribute`` strategy in whose scope it was built, if there was one."""
+        return getattr(self, "_distribute_strategy", None)
+
+    def training_loss(self, truths: Tensor, images: Tensor) -> Tensor:
         """What ``train`` minimises: the squared error ``‖image - truth‖²``.
 
         Parameters
@@ -94,14 +143,10 @@ class BaseNetwork(keras.Model):
 
         Returns
         -------
-        tf.Tensor
+        Tensor
             One loss for each image.
         """
-        return tf.reduce_sum((images - truths) ** 2, axis=(1, 2))
-
-    def new_weight(self, name: str, value: ArrayLike, trainable: bool = True) -> keras.Variable:
-        """Add a variable that starts at ``value``. Its name is its key in a file of weights."""
-        return add_weight(self, name, value, trainable)
+        return ops.sum((images - truths) ** 2, axis=(1, 2))
 
     def named_weights(self) -> dict[str, np.ndarray]:
         """A copy of each variable, under a key such as ``"taps"`` or ``"down0a.bias"``."""
@@ -125,12 +170,16 @@ class BaseNetwork(keras.Model):
 
     def header(self) -> dict[str, Any]:
         """What a file of weights says about the network."""
-        return {
+        header = {
             "method": self.method,
             "config": asdict(self.config),
             "geometry": self.geometry.to_dict() if self.geometry else None,
             "training": self.training,
         }
+        if not is_ours(type(self)):
+            name = keras.saving.get_registered_name(type(self))
+            header |= {"class": name, "arguments": self._arguments}
+        return header
 
     def constants(self) -> dict[str, np.ndarray]:
         """The arrays that the constructor takes, by argument. Files hold them too."""
@@ -161,9 +210,14 @@ class BaseNetwork(keras.Model):
             raise InputError(f"{header['method']} has no setting {', '.join(sorted(unknown))}")
         # JSON has turned any tuple into a list.
         fields = {k: tuple(v) if isinstance(v, list) else v for k, v in header["config"].items()}
-        network = cls(config=cls.config_class(**fields), **options)
-        if header.get("geometry"):
-            network.geometry = Geometry.from_dict(header["geometry"])
+        geometry = Geometry.from_dict(header["geometry"]) if header.get("geometry") else None
+        apart = {"config": cls.config_class(**fields), "geometry": geometry}
+        stored = header.get("arguments", dict.fromkeys(cls.usual_arguments))
+        if "kernel" in stored and "kernel" not in arrays:
+            raise InputError("the weights are damaged: they have no kernel")
+        apart["kernel"] = arrays.get("kernel")
+        network = cls(**{name: apart.get(name, value) for name, value in stored.items()} | options)
+        network.geometry = geometry
         network.training = header.get("training")
         return network
 

@@ -11,17 +11,17 @@ from __future__ import annotations
 from typing import Any, ClassVar
 
 import keras
-import tensorflow as tf
-from tensorflow import Tensor
+from keras import ops
 
+from ..backend import Tensor
 from .operators import Operators
 from .parts import register
 
 
 def soft_threshold(z: Tensor, gamma: Tensor) -> Tensor:
     """The paper's ``S_γ``, which pushes values away from zero if ``gamma`` is negative."""
-    sign = tf.where(z >= 0, 1.0, -1.0)
-    return sign * tf.maximum(sign * z - gamma, 0.0)
+    sign = ops.where(z >= 0, 1.0, -1.0)
+    return sign * ops.maximum(sign * z - gamma, 0.0)
 
 
 class Block(keras.Layer):

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import keras
 import numpy as np
-import tensorflow as tf
+from keras import ops
 from numpy.typing import ArrayLike
 
 from ...convolution import Convolution, symmetric_norm
 from ...errors import InputError, as_stack, require_count
-from ..engines.batches import in_equal_batches
+from .. import backend
 from .base import BaseNetwork
-from .parts import convolution
 
 # A measured kernel is symmetric only up to its projector's error: this share of its peak.
 ASYMMETRY_TOLERANCE = 0.02
@@ -34,7 +32,7 @@ class Network(BaseNetwork):
     config
         The architecture: a frozen dataclass of plain values.
     **options
-        Those of any Keras model, such as ``name``.
+        Those of :class:`.BaseNetwork` and of any Keras model, such as ``name``.
 
     Attributes
     ----------
@@ -44,7 +42,9 @@ class Network(BaseNetwork):
         ``‖A*A‖``.
     """
 
-    def __init__(self, kernel: Convolution | ArrayLike, config: Any, **options: Any) -> None:
+    usual_arguments = ("kernel", "config")
+
+    def __init__(self, kernel: Convolution | ArrayLike, config: Any = None, **options: Any) -> None:
         super().__init__(config, **options)
         normal = kernel if isinstance(kernel, Convolution) else Convolution(kernel)
         self.kernel, self.size = normal.kernel.astype(np.float32), int(normal.size)
@@ -55,21 +55,16 @@ class Network(BaseNetwork):
         if self.kernel_norm == 0:
             raise InputError("the kernel is zero")
         self.input_spec = keras.InputSpec(shape=(None, self.size, self.size))
-        self._infer = tf.function(lambda inputs: self(inputs), autograph=False)
+
+    def _complete(self, args: tuple[Any, ...], options: dict[str, Any]) -> None:
+        if not all(layer.built for layer in self._flatten_layers()):
+            self(ops.zeros((1, self.size, self.size)))  # a user's layers make their weights
+        self._infer = backend.compiled(lambda inputs: self(inputs), self.variables)
+        super()._complete(args, options)
 
     def compute_output_shape(self, input_shape: tuple[Any, ...]) -> tuple[Any, ...]:
         """That of the input, which lets the network be a layer of a functional model."""
         return input_shape
-
-    def new_convolution(
-        self, name: str, sources: int, targets: int, rng: np.random.Generator | None, side: int = 3
-    ) -> None:
-        """Add a ``Conv2D`` for :meth:`convolve`. Its taps are He-normal, or 0 without ``rng``."""
-        setattr(self, f"_convolution_{name}", convolution(name, sources, targets, rng, side))
-
-    def convolve(self, name: str, features: tf.Tensor) -> tf.Tensor:
-        """Apply that layer to ``[image, row, column, channel]``."""
-        return self.get_layer(name)(features)
 
     def reconstruct(self, inputs: ArrayLike, batch_size: int | None = None) -> np.ndarray:
         """Apply the network, from numpy to numpy. It is ``predict`` with less overhead.
@@ -91,21 +86,19 @@ class Network(BaseNetwork):
         stack = as_stack("the network's input", inputs, (self.size, self.size))
         if not np.isfinite(stack).all():
             raise InputError("the network's input holds values that are not finite")
-        images = self._in_batches(stack.reshape(-1, self.size, self.size), batch_size)
+        flat = stack.reshape(-1, self.size, self.size).astype(np.float32)
+        images = np.empty_like(flat)
+        batch_size = max(min(batch_size or self._batch_size(len(flat)), len(flat)), 1)
+        for start in range(0, len(flat), batch_size):
+            # The last batch overlaps the one before, so that one shape is compiled.
+            first = min(start, len(flat) - batch_size)
+            batch = slice(first, first + batch_size)
+            images[batch] = ops.convert_to_numpy(self._infer(ops.convert_to_tensor(flat[batch])))
         return images.reshape(stack.shape)
 
-    def _in_batches(self, stack: np.ndarray, batch_size: int | None) -> np.ndarray:
-        return in_equal_batches(self._infer, stack, batch_size or BATCH_SIZE)
+    def _batch_size(self, count: int) -> int:
+        return BATCH_SIZE
 
     def constants(self) -> dict[str, np.ndarray]:
         """The kernel."""
         return {"kernel": self.kernel}
-
-    @classmethod
-    def from_header(
-        cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], **options: Any
-    ) -> Self:
-        """The untrained network that a :meth:`header` and a kernel describe."""
-        if "kernel" not in arrays:
-            raise InputError("the weights are damaged: they have no kernel")
-        return super().from_header(header, arrays, kernel=arrays["kernel"], **options)

@@ -1,4 +1,4 @@
-"""R*R through ODL and ASTRA, as a TensorFlow function: the paper's way to run ΨDONet-O."""
+"""R*R through ODL and ASTRA, with a gradient: the paper's way to run ΨDONet-O."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from typing import Any
 
 import keras
 import numpy as np
-import tensorflow as tf
 from packaging.specifiers import SpecifierSet
 
 from ...errors import InputError
 from ...geometry import Geometry
+from ..backend import Tensor, linear_map
 
 
 def _supports(feature: str, version: str, versions: dict[str, str | None]) -> bool:
@@ -91,9 +91,6 @@ class OdlNormal:
         results = np.stack([self._backproject(self._project(image)).asarray() for image in turned])
         return (self._weight * np.rot90(results, 1, (1, 2))).astype(np.float32)
 
-    def __call__(self, images: tf.Tensor) -> tf.Tensor:
-        def apply(stack: tf.Tensor) -> tf.Tensor:
-            return tf.ensure_shape(tf.numpy_function(self._apply, [stack], tf.float32), stack.shape)
-
-        # R*R is symmetric, so it is its own gradient.
-        return tf.custom_gradient(lambda stack: (apply(stack), apply))(images)
+    def __call__(self, images: Tensor) -> Tensor:
+        # R*R is symmetric, so it is its own transpose.
+        return linear_map(self._apply, self._apply, self.geometry.image_shape, images)

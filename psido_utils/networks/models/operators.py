@@ -1,4 +1,4 @@
-"""The linear maps in a block, in plain TensorFlow: ``W``, ``K`` and the filter bank ``Λ_ζ``.
+"""The linear maps in a block, in ``keras.ops``: ``W``, ``K`` and the filter bank ``Λ_ζ``.
 
 Images and their coefficients are ``[image, row, column]``, laid out as by :class:`.Wavelets`.
 """
@@ -6,13 +6,15 @@ Images and their coefficients are ``[image, row, column]``, laid out as by :clas
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pywt
-import tensorflow as tf
-from tensorflow import Tensor
+from keras import ops
 
 from ...wavelets import Wavelets
+from ..backend import Tensor, fused
+from .parts import depth_to_space
 
 
 class WaveletTransform:
@@ -44,34 +46,52 @@ class WaveletTransform:
         for side in self.sides:
             low, high = slice(0, side), slice(side, 2 * side)
             f, v, h, d = w[:, low, low], w[:, high, low], w[:, low, high], w[:, high, high]
-            scales.append(tf.stack([v, h, d] if scales else [f, v, h, d], axis=-1))
+            scales.append(ops.stack([v, h, d] if scales else [f, v, h, d], axis=-1))
         return scales
 
     def merge(self, scales: list[Tensor]) -> Tensor:
         """The inverse of :meth:`split`."""
         w = scales[0][..., 0]
         for scale in scales:
-            v, h, d = tf.unstack(scale[..., -3:], axis=-1)
-            w = tf.concat([tf.concat([w, h], axis=2), tf.concat([v, d], axis=2)], axis=1)
+            v, h, d = ops.unstack(scale[..., -3:], axis=-1)
+            w = ops.concatenate(
+                [ops.concatenate([w, h], axis=2), ops.concatenate([v, d], axis=2)], axis=1
+            )
         return w
 
 
 def _transform_corner(x: Tensor, matrix: np.ndarray) -> Tensor:
     """Apply the matrix along both axes of the top left corner, and keep the rest."""
     side = len(matrix)
-    corner = tf.matmul(matrix.T, x[:, :side, :side]) @ matrix
-    top = tf.concat([corner, x[:, :side, side:]], axis=2)
-    return tf.concat([top, x[:, side:]], axis=1)
+    corner = ops.matmul(ops.matmul(matrix.T, x[:, :side, :side]), matrix)
+    top = ops.concatenate([corner, x[:, :side, side:]], axis=2)
+    return ops.concatenate([top, x[:, side:]], axis=1)
 
 
-def convolve(kernel: np.ndarray, images: Tensor) -> Tensor:
-    """Convolve by an FFT of twice the images' side, so that nothing wraps around."""
-    size = images.shape[-1]
-    spectrum = np.fft.fft2(kernel, (2 * size, 2 * size)).astype(np.complex64)
-    padded = tf.pad(images, [[0, 0], [0, size], [0, size]])
-    transformed = tf.signal.fft2d(tf.complex(padded, tf.zeros_like(padded)))
-    full = tf.math.real(tf.signal.ifft2d(transformed * spectrum))
-    return full[:, size - 1 : -1, size - 1 : -1]
+def convolution_with(kernel: np.ndarray) -> Callable[[Tensor], Tensor]:
+    """The convolution of ``[image, row, column]`` with a kernel of side ``2 n - 1``.
+
+    It multiplies spectra of period ``2 n``, so that nothing wraps around. Matrix products stand in
+    for the FFT, which in XLA is slower at these sizes and can deadlock.
+    """
+    n = (len(kernel) + 1) // 2
+    phases = np.outer(np.pi * (np.arange(n) + 0.5) / n, np.arange(1 - n, n))
+    cos, sin = np.cos(phases), np.sin(phases)
+    # In this order, a flip exchanges each cosine with its sine, as the kernel's odd part does.
+    waves = np.vstack([cos, sin[::-1]])[:, n - 1 :]
+    even, odd = np.vstack([cos, cos[::-1]]) / n, np.vstack([-sin, sin[::-1]]) / n
+    parts = {(): (even, even), (1,): (odd, even), (2,): (even, odd), (1, 2): (odd, odd)}
+    tensor = partial(ops.convert_to_tensor, dtype="float32")
+    factors = {axes: tensor(rows @ kernel @ columns.T) for axes, (rows, columns) in parts.items()}
+    forth, back = tensor(waves), tensor(waves.T)
+
+    @fused
+    def multiply(spectrum: Tensor) -> Tensor:
+        return sum(
+            f * (ops.flip(spectrum, axes) if axes else spectrum) for axes, f in factors.items()
+        )
+
+    return lambda images: back @ (multiply(forth @ (images @ back)) @ forth)
 
 
 def filter_scale(taps: Tensor, source: Tensor, target_side: int) -> Tensor:
@@ -82,12 +102,13 @@ def filter_scale(taps: Tensor, source: Tensor, target_side: int) -> Tensor:
     if (factor := target_side // source.shape[1]) > 1:
         # Each coefficient becomes the first of factor × factor; the others are zero.
         zeros = (factor**2 - 1) * source.shape[-1]
-        source = tf.nn.depth_to_space(tf.pad(source, [[0, 0]] * 3 + [[0, zeros]]), factor)
-    # conv2d correlates, so the filters are flipped. Its stride is the downsampling.
-    flipped = tf.transpose(taps[:, :, ::-1, ::-1], [2, 3, 1, 0])
+        source = depth_to_space(ops.pad(source, [[0, 0]] * 3 + [[0, zeros]]), factor)
+    # ops.conv correlates, so the filters are flipped. Its stride is the downsampling.
+    flipped = ops.transpose(ops.flip(taps, (2, 3)), [2, 3, 1, 0])
     tau, stride = taps.shape[-1], source.shape[1] // target_side
     margin = [(tau - 1) // 2, tau // 2]
-    return tf.nn.conv2d(source, flipped, stride, [[0, 0], margin, margin, [0, 0]])
+    padded = ops.pad(source, [[0, 0], margin, margin, [0, 0]])
+    return ops.conv(padded, flipped, stride, data_format="channels_last")
 
 
 class Operators:
@@ -114,14 +135,18 @@ class Operators:
 
     def frame(self, w: Tensor) -> Tensor:
         """``K w`` without the centre of each filter. Only ΨDONet-F has it."""
-        return self.K(w) - self.Lambda(tf.constant(self.centres, tf.float32), w)
+        return self.K(w) - self.Lambda(ops.convert_to_tensor(self.centres), w)
 
     def Lambda(self, zeta: Tensor, w: Tensor) -> Tensor:
         """``Λ_ζ w``: each subband is the sum of a convolution with every subband."""
         scales = self.W.split(w)
-        counts = [scale.shape[-1] for scale in scales]
+        ends = np.cumsum([scale.shape[-1] for scale in scales])
+        bands = [
+            slice(end - scale.shape[-1], end)
+            for end, scale in zip(ends.tolist(), scales, strict=True)
+        ]
         results = []
-        for side, to_target in zip(self.W.sides, tf.split(zeta, counts), strict=True):
-            pairs = zip(tf.split(to_target, counts, axis=1), scales, strict=True)
-            results.append(tf.add_n([filter_scale(taps, source, side) for taps, source in pairs]))
+        for side, targets in zip(self.W.sides, bands, strict=True):
+            pairs = zip(bands, scales, strict=True)
+            results.append(sum(filter_scale(zeta[targets, b], scale, side) for b, scale in pairs))
         return self.W.merge(results)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import tensorflow as tf
+from keras import ops
 
 from ...bowties import centre_offsets
 from ...errors import InputError, require_count
@@ -147,12 +147,12 @@ class ParameterSets(Part):
 
     def values(self) -> Parameters:
         """α, β, γ and ζ as tensors."""
-        alpha, beta, gamma = tf.unstack(self.scalars * self.units)
+        alpha, beta, gamma = ops.unstack(self.scalars * self.units)
         zeta = self.taps * self.tap_units
         if self.positive:
             gamma = 10**gamma
         if self.centres is not None:
-            zeta += self.centres
+            zeta = zeta + ops.convert_to_tensor(self.centres)
         return Parameters(alpha, beta, gamma, zeta)
 
 

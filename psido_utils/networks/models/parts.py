@@ -6,13 +6,47 @@ from typing import Any
 
 import keras
 import numpy as np
+from keras import ops
 from numpy.typing import ArrayLike
+
+from ...errors import InputError
+from ..backend import Tensor
+
+
+def is_ours(kind: type) -> bool:
+    """Whether the class is the package's, and not a user's."""
+    return kind.__module__.startswith("psido_utils.")
 
 
 def register(kind: type) -> None:
     """Make a class known to Keras by name, so that a saved model can be built again."""
-    is_ours = kind.__module__.startswith("psido_utils.")
-    keras.saving.register_keras_serializable("psido_utils" if is_ours else "Custom")(kind)
+    keras.saving.register_keras_serializable("psido_utils" if is_ours(kind) else "Custom")(kind)
+
+
+def registered(name: str) -> Any:
+    """The user's class that a file names. A file never causes an import."""
+    if (kind := keras.saving.get_registered_object(name)) is None:
+        raise InputError(
+            f"these weights belong to the class {name.rpartition('>')[-1]}: "
+            "define or import it in Python, and then load them"
+        )
+    return kind
+
+
+def depth_to_space(x: Tensor, factor: int) -> Tensor:
+    """Lay the channels of ``[image, row, column, channel]`` out as squares of pixels."""
+    _, rows, columns, channels = ops.shape(x)
+    squares = ops.reshape(x, (-1, columns, factor, channels // factor))
+    shape = -1, factor * rows, factor * columns, channels // factor**2
+    return ops.reshape(ops.transpose(squares, (0, 2, 1, 3)), shape)
+
+
+def space_to_depth(x: Tensor, factor: int) -> Tensor:
+    """The inverse of :func:`depth_to_space`."""
+    _, rows, columns, channels = ops.shape(x)
+    squares = ops.reshape(x, (-1, factor, columns // factor, factor * channels))
+    shape = -1, rows // factor, columns // factor, factor**2 * channels
+    return ops.reshape(ops.transpose(squares, (0, 2, 1, 3)), shape)
 
 
 def add_weight(
@@ -33,24 +67,9 @@ def convolution(
     side: int = 3,
     activation: str | None = None,
 ) -> keras.layers.Conv2D:
-    """A built ``Conv2D`` on ``[image, row, column, channel]`` that keeps the image's size.
+    """A built ``Conv2D`` that keeps the image's size. Its taps are He-normal, or 0 without ``rng``.
 
-    Parameters
-    ----------
-    name
-        The layer's name. In a file of weights it has ``NAME.taps`` and ``NAME.bias``.
-    sources, targets
-        The numbers of channels that go in and come out.
-    rng
-        Draws He-normal taps. Without it they start at zero.
-    side
-        The side of the filters.
-    activation
-        Such as ``"relu"``.
-
-    Returns
-    -------
-    keras.layers.Conv2D
+    In a file of weights it has ``NAME.taps`` and ``NAME.bias``.
     """
     layer = keras.layers.Conv2D(
         targets,
@@ -73,15 +92,7 @@ class Part(keras.Layer):
     """A layer that has all its weights from the start, and so a full row in ``summary()``.
 
     A subclass makes its weights in its constructor, and ends that with ``self.build(shape)``.
-
-    Parameters
-    ----------
-    name
-        The row's name.
-    output_shape
-        The shape that the row shows.
-    key_prefix
-        What comes before the names of its weights in a file.
+    ``key_prefix`` comes before their names in a file.
     """
 
     def __init__(self, name: str, output_shape: tuple[Any, ...], key_prefix: str = "") -> None:

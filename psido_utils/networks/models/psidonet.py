@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from operator import attrgetter
 from typing import Any, Self
 
 import keras
 import numpy as np
-import tensorflow as tf
+from keras import ops
 from numpy.typing import ArrayLike
 
 from ...convolution import Convolution
 from ...errors import InputError, as_stack
 from ...wavelets import Wavelets
-from ..engines.batches import in_fewest_batches
-from ..engines.choice import ENGINES, fast_engine
+from .. import backend
+from ..backend import Tensor
+from ..engines.choice import fast_engine
 from ..engines.common import Architecture, CommonForm, common_form
 from ..engines.native import NativeEngine
-from .blocks import Block, BlockF, BlockO, soft_threshold
+from .blocks import Block, BlockF, BlockO
 from .network import Network
-from .operators import Operators, convolve
+from .operators import Operators, convolution_with
 from .parameters import Parameters, ParameterSets, PsiDONetConfig
-
-__all__ = ["ENGINES", "Parameters", "PsiDONet", "PsiDONetConfig", "soft_threshold"]
+from .parts import registered
 
 PAPER_BLOCKS: dict[str, type[Block]] = {"F": BlockF, "O": BlockO}
 
@@ -72,18 +73,19 @@ class PsiDONet(Network):
         kernel: Convolution | ArrayLike,
         config: PsiDONetConfig | None = None,
         *,
-        normal: Callable[[tf.Tensor], tf.Tensor] | None = None,
+        normal: Callable[[Tensor], Tensor] | None = None,
         engine: str = "auto",
         seed: int = 0,
         block: type[Block] | None = None,
         **options: Any,
     ) -> None:
-        config = config or PsiDONetConfig()
         super().__init__(kernel, config, **options)
+        config = self.config
         block = block or PAPER_BLOCKS[config.variant]
         _check_choices(config.variant, normal, engine, block)
         self.wavelets = Wavelets(self.size, config.wavelet, config.levels)
         self._given_normal, self._asked_engine = normal, engine
+        self._convolution = convolution_with(self.kernel / self.kernel_norm)
         architecture = Architecture(
             variant=config.variant,
             kernel=self.kernel / self.kernel_norm,
@@ -98,16 +100,11 @@ class PsiDONet(Network):
         self.parameter_sets = ParameterSets(config, self.wavelets, centres, seed)
         self.block = block(Operators(self.wavelets, self._normal, centres))
         self._engine = None
-        if self._has_own_block:
-            # One step lets Keras make the weights of any layers in it.
-            zero = tf.zeros((1, self.size, self.size))
-            self.block(zero, zero, *(values[0] for values in self.parameter_sets.values()))
-        else:
+        if not self._has_own_block:
             self.block.build(self.block.output_shape)
-            if engine != "literal":
-                self._engine = fast_engine(engine, architecture)
+            self._engine = fast_engine(engine, architecture, self.strategy is not None)
 
-    def unroll(self, backprojections: tf.Tensor) -> list[tf.Tensor]:
+    def unroll(self, backprojections: Tensor) -> list[Tensor]:
         """The network's definition. This is what the literal engine runs.
 
         Parameters
@@ -117,19 +114,19 @@ class PsiDONet(Network):
 
         Returns
         -------
-        list of tf.Tensor
+        list of Tensor
             The coefficients ``w`` after each parameter set, in the same shape.
         """
         b = self.block.W(backprojections / self.kernel_norm)
-        w, iterates = tf.zeros_like(b), []
-        sets = zip(*map(tf.unstack, self.parameter_sets.values()), strict=True)
+        w, iterates = ops.zeros_like(b), []
+        sets = zip(*map(ops.unstack, self.parameter_sets.values()), strict=True)
         for alpha, beta, gamma, zeta in sets:
             for _ in range(self.config.blocks_per_set):
                 w = self.block(w, b, alpha, beta, gamma, zeta)
             iterates.append(w)
         return iterates
 
-    def call(self, inputs: tf.Tensor, training: bool = False) -> tf.Tensor:
+    def call(self, inputs: Tensor, training: bool = False) -> Tensor:
         """``A*m`` to the image ``W* w`` after the last block."""
         if self._engine is None:
             return self.block.W.adjoint(self.unroll(inputs)[-1])
@@ -151,20 +148,23 @@ class PsiDONet(Network):
         image = as_stack("the backprojection", backprojection, (self.size, self.size))
         if image.ndim != 2:
             raise InputError("iterates takes one backprojection, not a stack")
-        batch = tf.constant(image[None], tf.float32)
+        batch = ops.convert_to_tensor(image[None], "float32")
         if self._engine is None:
-            return np.array(self.block.W.adjoint(tf.concat(self.unroll(batch), axis=0)))
+            return ops.convert_to_numpy(self.block.W.adjoint(ops.concatenate(self.unroll(batch))))
         return self._engine.iterates(batch / self.kernel_norm, self._common_form())
 
-    def parameters(self) -> Parameters:
-        """α, β, γ and ζ as the paper defines them, as numpy arrays with one entry a set."""
+    def parameters(self, *args: Any, **options: Any) -> Any:
+        """α, β, γ and ζ as the paper defines them, as numpy arrays with one entry a set.
+
+        PyTorch needs this name for its own list. There, read ``parameter_sets.values()``.
+        """
+        if backend.NAME == "torch":
+            return super().parameters(*args, **options)
         return Parameters(*map(np.array, self.parameter_sets.values()))
 
     # The variables themselves, as ParameterSets describes them.
     scalars = property(attrgetter("parameter_sets.scalars"))
     taps = property(attrgetter("parameter_sets.taps"))
-    units = property(attrgetter("parameter_sets.units"))
-    tap_units = property(attrgetter("parameter_sets.tap_units"))
 
     @property
     def method(self) -> str:
@@ -180,19 +180,19 @@ class PsiDONet(Network):
     def _has_own_block(self) -> bool:
         return type(self.block) not in PAPER_BLOCKS.values()
 
-    def _normal(self, images: tf.Tensor) -> tf.Tensor:
+    def _normal(self, images: Tensor) -> Tensor:
         """``A*A``, scaled to norm 1."""
         if self._given_normal:
             return self._given_normal(images) / self.kernel_norm
-        return convolve(self.kernel / self.kernel_norm, images)
+        return self._convolution(images)
 
     def _common_form(self) -> CommonForm:
         return common_form(self.config.variant, **self.parameter_sets.values()._asdict())
 
-    def _in_batches(self, stack: np.ndarray, batch_size: int | None) -> np.ndarray:
-        if isinstance(self._engine, NativeEngine):
-            return in_fewest_batches(self, stack, batch_size or self._engine.batch_size)
-        return super()._in_batches(stack, batch_size)
+    def _batch_size(self, count: int) -> int:
+        if not (count and isinstance(self._engine, NativeEngine)):
+            return super()._batch_size(count)
+        return math.ceil(count / math.ceil(count / self._engine.blocks.batch_size()))
 
     def header(self) -> dict[str, Any]:
         """What a file of weights says about the network. It names a block of one's own."""
@@ -207,27 +207,24 @@ class PsiDONet(Network):
     ) -> Self:
         """The untrained network that a :meth:`header` and a kernel describe."""
         if "block" in header and "block" not in options:
-            options["block"] = keras.saving.get_registered_object(header["block"])
-            if options["block"] is None:
-                name = header["block"].rpartition(">")[-1]
-                raise InputError(
-                    f"these weights belong to a block of the class {name}: "
-                    "define or import it in Python, and then load them"
-                )
+            options["block"] = registered(header["block"])
         return super().from_header(header, arrays, **options)
 
     def get_config(self) -> dict[str, Any]:
         """What Keras needs to build the network again, for ``save`` and ``deepcopy``."""
-        # The file may be opened where there is no compiler.
-        engine = "auto" if self._asked_engine == "c" else self._asked_engine
         normal = keras.saving.serialize_keras_object(self._given_normal)
-        return super().get_config() | {"engine": engine, "normal": normal}
+        return super().get_config() | {"engine": self._asked_engine, "normal": normal}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
         """The inverse of :meth:`get_config`."""
         normal = keras.saving.deserialize_keras_object(config["normal"])
-        return super().from_config(config | {"normal": normal})
+        # The file may be opened where there is no compiler, or no TensorFlow.
+        engine = config["engine"] if config["engine"] in ("literal", backend.NAME) else "auto"
+        usual = {"normal": None, "engine": "auto"}
+        # A subclass's constructor need not take these.
+        chosen = {k: v for k, v in {"normal": normal, "engine": engine}.items() if v != usual[k]}
+        return super().from_config({k: config[k] for k in config if k not in usual} | chosen)
 
 
 def _check_choices(variant: str, normal: object, engine: str, block: type[Block]) -> None:

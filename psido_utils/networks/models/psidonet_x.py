@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import keras
 import numpy as np
 import scipy.fft
-import tensorflow as tf
+from keras import ops
 from numpy.typing import ArrayLike
 from scipy.ndimage import maximum_filter
 
 from ...convolution import Convolution, symmetric_norm
 from ...errors import InputError, require_count
-from ..engines.choice import require_tensorflow
-from ..engines.spectral import ImageConvolution, compiled
+from ..backend import Tensor, fused
 from .network import Network
-from .parts import Part, add_weight, convolution
+from .operators import convolution_with
+from .parts import Part, add_weight, convolution, depth_to_space, space_to_depth
 
 # Learning may move each step size by this factor at most, either way, which keeps it stable.
 STEP_RANGE = 8.0
@@ -62,34 +62,34 @@ class PsiDONetXConfig:
 class State(NamedTuple):
     """The image, and the dual variables of its two differences and of its sign."""
 
-    u: tf.Tensor
-    down: tf.Tensor
-    right: tf.Tensor
-    sign: tf.Tensor
+    u: Tensor
+    down: Tensor
+    right: Tensor
+    sign: Tensor
 
 
-def divergence(down: tf.Tensor, right: tf.Tensor) -> tf.Tensor:
+def divergence(down: Tensor, right: Tensor) -> Tensor:
     """Minus the adjoint of the forward differences, for a field that is zero at the far edges."""
-    above = tf.pad(down[:, :-1], [[0, 0], [1, 0], [0, 0]])
-    left = tf.pad(right[:, :, :-1], [[0, 0], [0, 0], [1, 0]])
+    above = ops.pad(down[:, :-1], [[0, 0], [1, 0], [0, 0]])
+    left = ops.pad(right[:, :, :-1], [[0, 0], [0, 0], [1, 0]])
     return (down - above) + (right - left)
 
 
-@compiled
-def descent_direction(state: State, residual: tf.Tensor) -> tf.Tensor:
+@fused
+def descent_direction(state: State, residual: Tensor) -> Tensor:
     """The gradient by the image: that of the data term, and the pull of the dual variables."""
     return residual + state.sign - divergence(state.down, state.right)
 
 
-@compiled
-def dual_step(state: State, step: tf.Tensor, mu: tf.Tensor, nu: tf.Tensor, lam: tf.Tensor) -> State:
+@fused
+def dual_step(state: State, step: Tensor, mu: Tensor, nu: Tensor, lam: Tensor) -> State:
     """Take the step, and update the dual variables at the image that lies twice as far."""
     ahead = state.u - 2 * step
-    down = state.down + mu * tf.pad(ahead[:, 1:] - ahead[:, :-1], [[0, 0], [0, 1], [0, 0]])
-    right = state.right + mu * tf.pad(ahead[:, :, 1:] - ahead[:, :, :-1], [[0, 0], [0, 0], [0, 1]])
+    down = state.down + mu * ops.pad(ahead[:, 1:] - ahead[:, :-1], [[0, 0], [0, 1], [0, 0]])
+    right = state.right + mu * ops.pad(ahead[:, :, 1:] - ahead[:, :, :-1], [[0, 0], [0, 0], [0, 1]])
     # Project each pixel's pair onto the disc of radius λ.
-    shrink = lam * tf.math.rsqrt(tf.maximum(down * down + right * right, lam * lam))
-    sign = tf.minimum(state.sign + nu * ahead, 0.0)
+    shrink = lam * ops.rsqrt(ops.maximum(down * down + right * right, lam * lam))
+    sign = ops.minimum(state.sign + nu * ahead, 0.0)
     return State(state.u - step, down * shrink, right * shrink, sign)
 
 
@@ -103,10 +103,11 @@ class PrimalDual(Part):
         size = normal.size
         super().__init__("primal_dual_steps", (None, size, size))
         self.preconditioned = config.preconditioned
-        self._normal = ImageConvolution(normal.kernel)
+        self._normal = convolution_with(normal.kernel)
         self._cosines = scipy.fft.dct(np.eye(size, dtype=np.float32), norm="ortho", axis=0)
         laplacian = 2 - 2 * np.cos(np.pi * np.arange(size) / size)
-        self._laplacian = np.float32(np.add.outer(laplacian, laplacian))
+        self._laplacian = ops.convert_to_tensor(np.add.outer(laplacian, laplacian), "float32")
+        self._transforms = tuple(map(ops.convert_to_tensor, (self._cosines, self._cosines.T)))
         # The symbol is learned on a coarse grid that is denser at low frequencies.
         knots = np.sqrt(np.arange(size) / (size - 1)) * (SYMBOL_GRID - 1)
         self._spread = np.float32(np.maximum(1 - abs(knots[:, None] - np.arange(SYMBOL_GRID)), 0))
@@ -140,33 +141,32 @@ class PrimalDual(Part):
 
         return MAJORANT_FACTOR * symmetric_norm(relative, normal.size, 1e-3) * symbol
 
-    def symbol(self, stage: int) -> tf.Tensor:
+    def symbol(self, stage: int) -> Tensor:
         """A stage's learned symbol, ``[row frequency, column frequency]``."""
         exponent = 3 * self.symbols[stage]
         if self.preconditioned:
-            exponent = tf.matmul(self._spread, exponent) @ self._spread.T
-        return self.majorant * STEP_RANGE ** tf.tanh(exponent)
+            exponent = ops.matmul(ops.matmul(self._spread, exponent), self._spread.T)
+        return self.majorant * STEP_RANGE ** ops.tanh(exponent)
 
-    def step_sizes(self) -> tf.Tensor:
+    def step_sizes(self) -> Tensor:
         """The learned μ, ν and λ, as ``[stage, block, 3]``."""
-        return self.start * STEP_RANGE ** tf.tanh(3 * self.scalars)
+        return self.start * STEP_RANGE ** ops.tanh(3 * self.scalars)
 
     def step(
         self,
         state: State,
-        b: tf.Tensor,
-        symbol: tf.Tensor,
-        mu: tf.Tensor,
-        nu: tf.Tensor,
-        lam: tf.Tensor,
+        b: Tensor,
+        symbol: Tensor,
+        mu: Tensor,
+        nu: Tensor,
+        lam: Tensor,
     ) -> State:
         """The next state."""
         direction = descent_direction(state, self._normal(state.u) - b)
         if self.preconditioned:
-            cosines = tf.constant(self._cosines)
-            spectrum = tf.matmul(cosines @ direction, cosines, transpose_b=True)
-            spectrum /= symbol + mu * self._laplacian + nu
-            step = tf.matmul(cosines, spectrum, transpose_a=True) @ cosines
+            forth, back = self._transforms
+            spectrum = (forth @ direction @ back) / (symbol + mu * self._laplacian + nu)
+            step = back @ spectrum @ forth
         else:
             step = direction / (symbol + 8 * mu + nu)  # 8 bounds the Laplacian
         return dual_step(state, step, mu, nu, lam)
@@ -196,16 +196,16 @@ class Correction(Part):
         self.build(self.output_shape)
 
     def call(
-        self, u: tf.Tensor, removed: tf.Tensor, moved: tf.Tensor, memory: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        self, u: Tensor, removed: Tensor, moved: Tensor, memory: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """The change to the image, the logarithm of a factor for λ, and the next stage's memory."""
-        features = tf.stack([2 * u, 0.25 * removed, 8 * moved], -1)
-        x = memory + self.enter(tf.nn.space_to_depth(features, 2))
-        near = self.near(tf.nn.relu(x))
-        wide = tf.nn.depth_to_space(self.lift(self.wider(self.wide(self.pool(near)))), 2)
-        x += 0.3 * self.merge(tf.nn.relu(near + wide[:, : near.shape[1], : near.shape[2]]))
-        change, log_factor = tf.unstack(tf.nn.depth_to_space(self.leave(x), 2), axis=-1)
-        return 0.03 * change, 3 * tf.tanh(log_factor / 3), 0.7 * x
+        features = ops.stack([2 * u, 0.25 * removed, 8 * moved], -1)
+        x = memory + self.enter(space_to_depth(features, 2))
+        near = self.near(ops.relu(x))
+        wide = depth_to_space(self.lift(self.wider(self.wide(self.pool(near)))), 2)
+        x = x + 0.3 * self.merge(ops.relu(near + wide[:, : near.shape[1], : near.shape[2]]))
+        change, log_factor = ops.unstack(depth_to_space(self.leave(x), 2), axis=-1)
+        return 0.03 * change, 3 * ops.tanh(log_factor / 3), 0.7 * x
 
 
 class PsiDONetX(Network):
@@ -224,10 +224,8 @@ class PsiDONetX(Network):
         The architecture.
     seed
         Of the CNNs' initial weights.
-    engine
-        ``"auto"`` or ``"tensorflow"``, which are the same here.
     **options
-        Those of any Keras model, such as ``name``.
+        Those of :class:`.BaseNetwork`.
     """
 
     config_class = PsiDONetXConfig
@@ -238,12 +236,10 @@ class PsiDONetX(Network):
         config: PsiDONetXConfig | None = None,
         *,
         seed: int = 0,
-        engine: str = "auto",
         **options: Any,
     ) -> None:
-        config = config or PsiDONetXConfig()
         super().__init__(kernel, config, **options)
-        require_tensorflow(self.method, engine)
+        config = self.config
         if self.size % 2:
             raise InputError(f"ΨDONet-X needs an even size, not {self.size}")
         self.primal_dual = PrimalDual(Convolution(self.kernel / self.kernel_norm), config)
@@ -253,34 +249,29 @@ class PsiDONetX(Network):
         ]
 
     start = property(attrgetter("primal_dual.start"))
-    majorant = property(attrgetter("primal_dual.majorant"))
-    symbols = property(attrgetter("primal_dual.symbols"))
     scalars = property(attrgetter("primal_dual.scalars"))
 
     @property
     def method(self) -> str:
         return "psidonet-x"
 
-    def call(self, inputs: tf.Tensor, training: bool = False) -> tf.Tensor:
+    def call(self, inputs: Tensor, training: bool = False) -> Tensor:
         """``A*m`` to an image."""
         config, block, b = self.config, self.primal_dual, inputs / self.kernel_norm
-        majorant = tf.convert_to_tensor(block.majorant)
-        first_mu, first_nu, first_lam = tf.unstack(block.start)
-        (state,) = tf.while_loop(
-            lambda _: True,
-            lambda state: (block.step(state, b, majorant, first_mu, first_nu, first_lam),),
-            (State(*[tf.zeros_like(b)] * 4),),
-            maximum_iterations=config.warmup,
-        )
-        # The warm-up has nothing to learn.
-        state = State(*map(tf.stop_gradient, state))
-        before, memory, log_factor = state.u, tf.zeros(()), tf.zeros(())
+        majorant = ops.convert_to_tensor(block.majorant)
+        first_mu, first_nu, first_lam = ops.unstack(ops.convert_to_tensor(block.start))
+        # The warm-up has nothing to learn, and no gradient goes through it.
+        fixed = [ops.stop_gradient(x) for x in (b, majorant, first_mu, first_nu, first_lam)]
+        zero = State(*[ops.zeros_like(b)] * 4)
+        state = ops.fori_loop(0, config.warmup, lambda _, state: block.step(state, *fixed), zero)
+        state = State(*map(ops.stop_gradient, state))
+        before, memory, log_factor = state.u, ops.zeros(()), ops.zeros(())
         step_sizes = block.step_sizes()
         for stage in range(config.stages):
             symbol = block.symbol(stage)
-            for sizes in tf.unstack(step_sizes[stage]):
-                mu, nu, lam = tf.unstack(sizes)
-                state = block.step(state, b, symbol, mu, nu, lam * tf.exp(log_factor))
+            for sizes in ops.unstack(step_sizes[stage]):
+                mu, nu, lam = ops.unstack(sizes)
+                state = block.step(state, b, symbol, mu, nu, lam * ops.exp(log_factor))
             if config.channels:
                 # The divergence of the dual variable is what TV has taken out of the image.
                 removed = divergence(state.down, state.right) / first_lam
@@ -289,4 +280,4 @@ class PsiDONetX(Network):
                 )
                 before = state.u + change
                 state = state._replace(u=before)
-        return tf.nn.relu(state.u) if config.nonnegative else state.u
+        return ops.relu(state.u) if config.nonnegative else state.u

@@ -7,13 +7,14 @@ from typing import Any
 
 import keras
 import numpy as np
-import tensorflow as tf
+from keras import ops
 from numpy.typing import ArrayLike
 
 from ...convolution import Convolution
 from ...errors import InputError, require_count
-from ..engines.choice import require_tensorflow
+from ..backend import Tensor
 from .network import Network
+from .parts import convolution, depth_to_space
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,8 @@ class UNet(Network):
         The architecture.
     seed
         Of the initial weights.
-    engine
-        ``"auto"`` or ``"tensorflow"``, which are the same here.
     **options
-        Those of any Keras model, such as ``name``.
+        Those of :class:`.BaseNetwork`.
     """
 
     given = "fbp"
@@ -57,43 +56,46 @@ class UNet(Network):
         config: UNetConfig | None = None,
         *,
         seed: int = 0,
-        engine: str = "auto",
         **options: Any,
     ) -> None:
-        config = config or UNetConfig()
         super().__init__(kernel, config, **options)
-        require_tensorflow(self.method, engine)
+        config = self.config
         if self.size % 2**config.levels:
             raise InputError(f"the U-Net needs a size that {2**config.levels} divides")
         rng = np.random.default_rng(seed)
+
+        def add(name: str, sources: int, targets: int, side: int = 3) -> None:
+            layer = convolution(name, sources, targets, None if name == "out" else rng, side)
+            setattr(self, f"_convolution_{name}", layer)  # a .keras file has these names
+
         widths = [config.channels * min(2**level, 4) for level in range(config.levels + 1)]
         for level, width in enumerate(widths):
-            self.new_convolution(f"down{level}a", widths[level - 1] if level else 1, width, rng)
-            self.new_convolution(f"down{level}b", width, width, rng)
+            add(f"down{level}a", widths[level - 1] if level else 1, width)
+            add(f"down{level}b", width, width)
         self.pool = keras.layers.AveragePooling2D(
             2, data_format="channels_last", dtype="float32", name="pool"
         )
         self.pool.build((None, None, None, None))
         for level, width in enumerate(widths[:-1]):
-            self.new_convolution(f"lift{level}", widths[level + 1], 4 * width, rng, side=1)
-            self.new_convolution(f"up{level}a", width, width, rng)
-            self.new_convolution(f"up{level}b", width, width, rng)
-        self.new_convolution("out", widths[0], 1, None, side=1)
+            add(f"lift{level}", widths[level + 1], 4 * width, side=1)
+            add(f"up{level}a", width, width)
+            add(f"up{level}b", width, width)
+        add("out", widths[0], 1, side=1)
 
     @property
     def method(self) -> str:
         return "unet"
 
-    def _twice(self, name: str, x: tf.Tensor) -> tf.Tensor:
-        return tf.nn.relu(self.convolve(f"{name}b", tf.nn.relu(self.convolve(f"{name}a", x))))
+    def _twice(self, name: str, x: Tensor) -> Tensor:
+        return ops.relu(self.get_layer(f"{name}b")(ops.relu(self.get_layer(f"{name}a")(x))))
 
-    def call(self, inputs: tf.Tensor, training: bool = False) -> tf.Tensor:
+    def call(self, inputs: Tensor, training: bool = False) -> Tensor:
         """The FBP to an image."""
         x, skipped = self._twice("down0", inputs[..., None]), []
         for level in range(1, self.config.levels + 1):
             skipped.append(x)
             x = self._twice(f"down{level}", self.pool(x))
         for level in reversed(range(self.config.levels)):
-            lifted = tf.nn.depth_to_space(self.convolve(f"lift{level}", x), 2)
+            lifted = depth_to_space(self.get_layer(f"lift{level}")(x), 2)
             x = self._twice(f"up{level}", (lifted + skipped[level]) / 2**0.5)
-        return inputs + self.convolve("out", x)[..., 0]
+        return inputs + self.get_layer("out")(x)[..., 0]

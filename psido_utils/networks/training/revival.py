@@ -10,8 +10,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 import numpy as np
-import tensorflow as tf
+from keras import ops
 
+from ..backend import Tensor
 from ..models.psidonet_a import PsiDONetA
 
 # A channel is dead if it is active on less than this share of the pixels.
@@ -26,13 +27,13 @@ def activity(
     """For each layer with a ReLU, the share of the pixels on which each channel is active."""
     seen: dict[str, list[np.ndarray]] = defaultdict(list)
 
-    def record(layer: str, activations: tf.Tensor) -> None:
-        seen[layer].append(np.mean(activations.numpy() > 0, axis=(0, 1, 2)))
+    def record(layer: str, activations: Tensor) -> None:
+        seen[layer].append(np.mean(ops.convert_to_numpy(activations) > 0, axis=(0, 1, 2)))
 
     network.corrector.observer = record
     try:
         for inputs in batches:
-            network.stages({name: tf.constant(x) for name, x in inputs.items()})
+            network.stages({name: ops.convert_to_tensor(x) for name, x in inputs.items()})
     finally:
         network.corrector.observer = None
     return {layer: np.mean(shares, axis=0) for layer, shares in seen.items()}

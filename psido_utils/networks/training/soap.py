@@ -6,7 +6,9 @@ import math
 from typing import Any
 
 import keras
-import tensorflow as tf
+from keras import ops
+
+from ..backend import Tensor
 
 # The steps between two updates of the eigenbases.
 REFRESH_EVERY = 20
@@ -21,26 +23,32 @@ def _as_tensor(variable: Any) -> list[int]:
     return [shape[0] * shape[1], *shape[2:]] if len(shape) == 4 else shape
 
 
-def _rotate(x: tf.Tensor, bases: dict[int, Any], back: bool = False) -> tf.Tensor:
+def _rotate(x: Tensor, bases: dict[int, Tensor], back: bool = False) -> Tensor:
     """Change the basis along each axis that has one."""
-    shape = list(x.shape)
-    for axis, stored in bases.items():
-        basis = tf.convert_to_tensor(stored)
+    shape = tuple(x.shape)
+    for axis, basis in bases.items():
         if axis == len(shape) - 1:
-            x = tf.matmul(tf.reshape(x, [-1, shape[axis]]), basis, transpose_b=back)
+            x = ops.reshape(x, (-1, shape[axis])) @ (ops.transpose(basis) if back else basis)
         else:
-            stacked = tf.reshape(x, [math.prod(shape[:axis]), shape[axis], -1])
-            x = tf.matmul(basis, stacked, transpose_a=not back)
-    return tf.reshape(x, shape)
+            stacked = ops.reshape(x, (math.prod(shape[:axis]), shape[axis], -1))
+            x = (basis if back else ops.transpose(basis)) @ stacked
+    return ops.reshape(x, shape)
 
 
-def _covariance(x: tf.Tensor, axis: int) -> tf.Tensor:
-    shape = list(x.shape)
-    if axis == len(shape) - 1:
-        rows = tf.reshape(x, [-1, shape[axis]])
-        return tf.matmul(rows, rows, transpose_a=True)
-    stacked = tf.reshape(x, [math.prod(shape[:axis]), shape[axis], -1])
-    return tf.reduce_sum(tf.matmul(stacked, stacked, transpose_b=True), 0)
+def _covariance(x: Tensor, axis: int) -> Tensor:
+    rows = ops.reshape(ops.moveaxis(x, axis, 0), (x.shape[axis], -1))
+    return rows @ ops.transpose(rows)
+
+
+def _refreshed(mean: Tensor, square: Tensor, bases: dict, covariances: dict) -> list[Any]:
+    """The two moments in the covariances' eigenbases, and those bases."""
+    fresh, changes = {}, {}
+    for axis, covariance in covariances.items():
+        scaled = covariance / (ops.trace(covariance) + 1e-30)
+        fresh[axis] = ops.eigh(scaled + 1e-9 * ops.eye(covariance.shape[0]))[1]
+        changes[axis] = ops.transpose(bases[axis]) @ fresh[axis]
+    # The mean turns with the basis; variances mix by the squares of the same cosines.
+    return [_rotate(mean, changes), _rotate(square, {a: x * x for a, x in changes.items()}), fresh]
 
 
 class Soap(keras.optimizers.Optimizer):
@@ -62,41 +70,42 @@ class Soap(keras.optimizers.Optimizer):
         if self.built:
             return
         super().build(variables)
-        self._slots = []
+        slots = []
         for variable in variables:
             shape = _as_tensor(variable)
             axes = [axis for axis, length in enumerate(shape) if 1 < length <= LONGEST_ROTATED]
             bases = {a: self.add_variable((shape[a],) * 2, "identity") for a in axes}
             covariances = {a: self.add_variable((shape[a],) * 2) for a in axes}
             moments = self.add_variable(shape), self.add_variable(shape)
-            self._slots.append((*moments, bases, covariances))
+            slots.append((*moments, bases, covariances))
+        object.__setattr__(self, "_slots", slots)  # Keras would wrap the lists, to find these again
 
-    def update_step(self, gradient: tf.Tensor, variable: Any, learning_rate: Any) -> None:
-        mean, square, bases, covariances = self._slots[self._get_variable_index(variable)]
-        gradient = tf.reshape(gradient, mean.shape)
-        step = tf.cast(self.iterations + 1, tf.float32)
+    def _backend_update_step(self, gradients: list, variables: list, learning_rate: Any) -> None:
+        """All the variables at once, since each branch in a graph is slow to trace."""
+        slots = [self._slots[self._get_variable_index(variable)] for variable in variables]
+        state = keras.tree.map_structure(ops.convert_to_tensor, [list(slot) for slot in slots])
+        gradients = [ops.reshape(g, s[0].shape) for g, s in zip(gradients, slots, strict=True)]
+        count, old = ops.convert_to_tensor(self.iterations), [slot[3] for slot in state]
 
-        def refresh() -> None:
-            changes = {}
-            for axis, covariance in covariances.items():
-                scale = tf.linalg.trace(covariance.value) + 1e-30
-                basis = tf.linalg.eigh(covariance / scale + 1e-9 * tf.eye(covariance.shape[0]))[1]
-                changes[axis] = tf.matmul(bases[axis].value, basis, transpose_a=True)
-                bases[axis].assign(basis)
-            # The mean turns with the basis; variances mix by the squares of the same cosines.
-            mean.assign(_rotate(mean.value, changes))
-            square.assign(_rotate(square.value, {a: x * x for a, x in changes.items()}))
+        def accumulated() -> list[dict]:
+            return [
+                {axis: COVARIANCE_DECAY * c + _covariance(g, axis) for axis, c in own.items()}
+                for g, own in zip(gradients, old, strict=True)
+            ]
 
-        def accumulate() -> None:
-            for axis, covariance in covariances.items():
-                covariance.assign(COVARIANCE_DECAY * covariance + _covariance(gradient, axis))
-
-        tf.cond(self.iterations % 2 == 0, accumulate, lambda: None)
-        early = self.iterations < 4
-        tf.cond(early | (self.iterations % REFRESH_EVERY == 0), refresh, lambda: None)
-        rotated = _rotate(gradient, bases)
-        mean.assign(self.beta_1 * mean + (1 - self.beta_1) * rotated)
-        square.assign(self.beta_2 * square + (1 - self.beta_2) * tf.square(rotated))
-        rate = learning_rate * tf.sqrt(1 - self.beta_2**step) / (1 - self.beta_1**step)
-        change = _rotate(rate * mean.value * tf.math.rsqrt(square + 1e-20), bases, back=True)
-        variable.assign_sub(tf.reshape(change, variable.shape))
+        covariances = ops.cond(count % 2 == 0, accumulated, lambda: old)
+        moments = ops.cond(
+            (count < 4) | (count % REFRESH_EVERY == 0),
+            lambda: [_refreshed(*s[:3], c) for s, c in zip(state, covariances, strict=True)],
+            lambda: [slot[:3] for slot in state],
+        )
+        step = ops.cast(count + 1, "float32")
+        rate = learning_rate * ops.sqrt(1 - self.beta_2**step) / (1 - self.beta_1**step)
+        for index, (mean, square, bases) in enumerate(moments):
+            rotated = _rotate(gradients[index], bases)
+            mean = self.beta_1 * mean + (1 - self.beta_1) * rotated
+            square = self.beta_2 * square + (1 - self.beta_2) * rotated * rotated
+            change = _rotate(rate * mean * ops.rsqrt(square + 1e-20), bases, back=True)
+            variables[index].assign_sub(ops.reshape(change, variables[index].shape))
+            new = mean, square, bases, covariances[index]
+            keras.tree.map_structure(self.assign, tuple(slots[index]), new)

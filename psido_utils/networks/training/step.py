@@ -1,16 +1,18 @@
-"""One step of the optimiser, on one device or several."""
+"""One step of the optimiser."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import keras
 import numpy as np
-import tensorflow as tf
+from keras import ops
 
 from ...errors import InputError
+from .. import backend
+from ..backend import Tensor
 from ..models.base import BaseNetwork
 from .recipe import usual_beta_2
 
@@ -44,9 +46,9 @@ class TrainingStep:
         beta_2: float | None = None,
         optimizer: keras.Optimizer | None = None,
     ) -> None:
-        self.network, self.strategy = network, network.distribute_strategy
-        self.replicas, self.squared_error = self.strategy.num_replicas_in_sync, 0.0
-        with self.strategy.scope():
+        self.network, self.strategy, self.squared_error = network, network.strategy, 0.0
+        self.replicas = self.strategy.num_replicas_in_sync if self.strategy else 1
+        with self.strategy.scope() if self.strategy else nullcontext():
             self.optimizer = optimizer or keras.optimizers.Adam(
                 beta_2=float(usual_beta_2(clip_norm) if beta_2 is None else beta_2),
                 # Keras clips on each device, which holds an equal share of the gradient.
@@ -54,44 +56,41 @@ class TrainingStep:
             )
             if not self.optimizer.built:
                 self.optimizer.build(network.trainable_weights)
-        # Adam is far faster as one XLA program, which cannot span devices.
-        is_distributed = (
-            self.strategy is not tf.distribute.get_strategy() or tf.distribute.has_strategy()
-        )
-        self._update = self._apply
-        if optimizer is None and not is_distributed:
-            self._update = tf.function(self._apply, jit_compile=True, autograph=False)
-        self.graph = tf.function(self._run, autograph=False)
+        self._update = lambda found: self.optimizer.apply(found, network.trainable_weights)
+        if optimizer is None and backend.NAME == "tensorflow" and not self.strategy:
+            self._update = backend.fused(self._update)  # far faster, but it cannot span devices
+        variables = network.variables + self.optimizer.variables
+        self.graph = backend.compiled(self._on_each if self.strategy else self._on_one, variables)
 
-    def _apply(self, gradients: list[tf.Tensor]) -> None:
-        # Keras sums over the replicas once more.
-        shares = [gradient / self.replicas for gradient in gradients]
-        self.optimizer.apply(shares, self.network.trainable_weights)
-
-    def _on_replica(self, inputs: Any, targets: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        context, count = tf.distribute.get_replica_context(), targets.shape[0]
-
-        def own_share(batch: tf.Tensor) -> tf.Tensor:
-            shares = tf.reshape(batch, [self.replicas, -1, *batch.shape[1:]])
-            return shares[context.replica_id_in_sync_group]
-
-        if self.replicas > 1:
-            inputs, targets = tf.nest.map_structure(own_share, (inputs, targets))
-        with tf.GradientTape() as tape:
+    def _gradients(self, inputs: Any, targets: Tensor) -> tuple[Any, list[Tensor]]:
+        def losses() -> tuple[Tensor, Tensor]:
             images = self.network(inputs, training=True)
-            loss = tf.reduce_sum(self.network.training_loss(targets, images)) / count
-        variables = self.network.trainable_weights
-        # A block of one's own need not use every parameter.
-        gradients = [
-            tf.zeros(variable.shape) if gradient is None else tf.convert_to_tensor(gradient)
-            for gradient, variable in zip(tape.gradient(loss, variables), variables, strict=True)
-        ]
-        self._update(context.all_reduce("SUM", gradients) if self.replicas > 1 else gradients)
-        return loss, tf.reduce_sum((images - targets) ** 2) / count
+            loss = ops.sum(self.network.training_loss(targets, images))
+            return loss / targets.shape[0], ops.sum((images - targets) ** 2) / targets.shape[0]
 
-    def _run(self, inputs: Any, targets: tf.Tensor) -> list[tf.Tensor]:
-        results = self.strategy.run(self._on_replica, (inputs, targets))
-        return [self.strategy.reduce("SUM", result, axis=None) for result in results]
+        return backend.gradients(losses, self.network)
+
+    def _on_one(self, inputs: Any, targets: Tensor) -> Any:
+        losses, gradients = self._gradients(inputs, targets)
+        self._update(gradients)
+        return losses
+
+    def _on_each(self, *batch: Any) -> list[Tensor]:
+        import tensorflow as tf
+
+        def on_replica() -> Any:
+            context = tf.distribute.get_replica_context()
+
+            def own_share(stack: Tensor) -> Tensor:
+                shares = tf.reshape(stack, [self.replicas, -1, *stack.shape[1:]])
+                return shares[context.replica_id_in_sync_group]
+
+            losses, gradients = self._gradients(*keras.tree.map_structure(own_share, batch))
+            # Keras sums over the replicas once more.
+            self._update([mean / self.replicas for mean in context.all_reduce("MEAN", gradients)])
+            return losses
+
+        return [self.strategy.reduce("MEAN", x, axis=None) for x in self.strategy.run(on_replica)]
 
     def __call__(self, inputs: Any, targets: np.ndarray, learning_rate: float) -> float:
         if len(targets) % self.replicas:
@@ -99,7 +98,7 @@ class TrainingStep:
                 f"a batch of {len(targets)} cannot be shared by {self.replicas} devices"
             )
         self.optimizer.learning_rate = float(learning_rate)
-        batch = tf.nest.map_structure(lambda part: tf.cast(part, tf.float32), (inputs, targets))
+        batch = keras.tree.map_structure(lambda x: ops.cast(x, "float32"), (inputs, targets))
         loss, self.squared_error = map(float, self.graph(*batch))
         return loss
 
