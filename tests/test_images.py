@@ -104,7 +104,7 @@ WRITERS = {
         description="ImageJ=1\ncf=0\nc0=-32768\nc1=1",
         metadata=None,
     ),
-    "signed.mrc": lambda p: mrcfile.write(p, np.int16(15.0 * WORDS - 32768)),
+    "signed.mrc": lambda p: mrcfile.write(p, np.int16(12.0 * WORDS - 20000)),
     "colour.npy": lambda p: np.save(p, COLOUR),
     "rescaled.dcm": lambda p: ct_slice(p, WORDS + 500, RescaleSlope=2, RescaleIntercept=-2000),
     "IM0001": padded_ct(-2000),

@@ -67,7 +67,8 @@ def save_old_mrc(path, array, mode, order="<", extended=0, imod_flags=None):
 
 @pytest.mark.parametrize("dtype", ["i1", "i2", "u2", "f2", "f4", ">f4"])
 def test_mrc_of_2014(tmp_path, dtype):
-    views = (VIEWS % 100).astype(dtype) - np.array(0 if dtype == "u2" else 5, dtype)
+    views = (VIEWS % 100).astype(dtype) - np.array(0 if dtype == "u2" else 50, dtype)
+    views[..., [0, -1]] = 0
     mrcfile.write(tmp_path / "a.st", views.astype(dtype), voxel_size=2.5)
     scan = read(tmp_path / "a.st")
     assert_array_equal(scan.data, views)
@@ -95,6 +96,17 @@ def test_signed_counts_start_at_zero(tmp_path):
         scan = replace(a, flat=b.data)
         assert_array_equal(scans.load(scan.data), VIEWS * 50)
         assert_array_equal(scans.load(scan.flat), FLATS * 50)
+
+
+@pytest.mark.parametrize(
+    ("air", "contrast", "shift"),
+    [(60000, -33000, 32768), (30000, -9000, 32768), (700, 60000, 32768)]
+    + [(0, -20000, 0), (20000, -20050, 0), (-300, 900, 0)],
+)
+def test_shifted_words_are_told_from_signed_ones(tmp_path, air, contrast, shift):
+    values = np.tile(np.round(air + contrast * np.hanning(17)), (12, 3, 1))
+    mrcfile.write(tmp_path / "a.mrc", np.int16(values - shift))
+    assert_array_equal(read(tmp_path / "a.mrc").data, values)
 
 
 @pytest.mark.parametrize("kind", ["old", "FEI1", "FEI2"])

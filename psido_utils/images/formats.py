@@ -14,7 +14,7 @@ from PIL import Image, ImageOps
 from tifffile import PHOTOMETRIC
 
 from ..errors import InputError
-from ..scans.io.arrays import LazyArray, load, reading
+from ..scans.io.arrays import LazyArray, load, reading, rescaled
 from ..scans.io.formats import mrc, npy, pictures
 from .pixels import to_attenuation, to_grey
 
@@ -25,6 +25,7 @@ DICOM_SUFFIXES = (".dcm", ".dicom", ".ima")
 SUFFIXES = (*pictures.SUFFIXES, *mrc.SUFFIXES, *DICOM_SUFFIXES, ".jpg", ".jpeg", ".npy")
 DICOM_PREAMBLE = 128  # bytes, before the letters DICM
 MOST_CHANNELS = 4
+WORD_SHIFT = 2**15
 
 
 def _png(path: Path, start: int) -> Iterator[np.ndarray]:
@@ -52,7 +53,11 @@ def _npy(path: Path, start: int) -> Iterator[np.ndarray]:
 
 
 def _mrc(path: Path, start: int) -> Iterator[np.ndarray]:
-    return _slices(mrc.read(path, ExitStack()).arrays["sections"], start)
+    sections = mrc.read(path, ExitStack()).arrays["sections"]
+    # Words stay signed: in an image, the least of them is empty space or padding.
+    if sections.attrs.get("lift") == WORD_SHIFT:
+        sections = rescaled(sections, -WORD_SHIFT)
+    return _slices(sections, start)
 
 
 def _tiff(path: Path, start: int) -> Iterator[np.ndarray]:

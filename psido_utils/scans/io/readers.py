@@ -69,20 +69,7 @@ def read_angles(path: PathLike) -> tuple[np.ndarray, str | None]:
 
 
 def given_angles(given: PathLike | ArrayLike, unit: str | None = None) -> np.ndarray:
-    """Turn angles, however the user gave them, into degrees.
-
-    Parameters
-    ----------
-    given : array_like, str or path
-        A list, ``"START:STOP:STEP"`` or a file.
-    unit : {"degrees", "radians"}, optional
-        Overrides the unit that a file states.
-
-    Returns
-    -------
-    ndarray of shape (views,)
-        In degrees.
-    """
+    """Degrees from a list, ``"START:STOP:STEP"`` or a file. ``unit`` overrides the file's."""
     if isinstance(given, str) and ":" in given and not os.path.exists(given):
         return in_degrees(parse_angles(given), unit)
     if isinstance(given, str | os.PathLike):

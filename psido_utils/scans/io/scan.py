@@ -123,21 +123,10 @@ def _dropping(array: Any, axes: list[int]) -> Any:
 
 @dataclass
 class Contents:
-    """What a file or a folder holds.
+    """What a file or a folder holds. An array that has several names is one object under each.
 
-    Attributes
-    ----------
-    arrays : dict
-        The arrays by name. One that has several names is the same object under each.
-    scans : dict
-        For each array that the format itself marks as a scan, a function that gathers the scan.
-        Where there are none, the scan is found from the names and shapes of the arrays.
-    dead_links : dict
-        The names that lead nowhere.
-    groups : dict
-        The groups of an HDF5 file, for their attributes.
-    sources : list of Path
-        The other files that were opened.
+    ``scans`` has a function that gathers each scan that the format itself marks, ``groups`` has an
+    HDF5 file's groups, and ``sources`` has the other files that were opened.
     """
 
     arrays: dict[str, Any]

@@ -27,8 +27,8 @@ _SPARE = np.dtype(
     }
 )
 _OLD_FEI_REALS, _OLD_FEI_PIXEL = 32, 11  # for each section; the first is its tilt
-_NEGATIVE_SHARE = 1 / 8
-"""Values that reach this far towards their type's least are no noise about zero."""
+_NEAR_ZERO = 0.03  # of the values' range
+_FAR_FROM_ZERO = 1 / 8  # of the way to their type's least
 
 
 def read(path: Path, files: ExitStack) -> Contents:
@@ -77,9 +77,16 @@ def _values(path: Path, header: Any, spare: Any) -> LazyArray:
     if dtype.kind != "i":
         return data
     data.attrs = {"may_be_shifted": True}
-    sample = load(data, tuple(slice(None, None, side // 64 + 1) for side in shape))
-    is_shifted = np.percentile(sample, 1) < _NEGATIVE_SHARE * np.iinfo(dtype).min
-    return lifted(data) if is_shifted or (is_imod and header.mode == 0) else data
+    return lifted(data) if (is_imod and header.mode == 0) or _is_shifted(data) else data
+
+
+def _is_shifted(data: LazyArray) -> bool:
+    """Truly signed values have their air at zero, or go below zero only by their noise."""
+    sample = load(data, tuple(slice(None, None, side // 64 + 1) for side in data.shape))
+    low, high = np.percentile(sample, [1, 99])
+    air = abs(np.median(sample[..., [0, 0, -1, -1], [0, -1, 0, -1]]))  # in the views' corners
+    is_far = max(-low, air) > _FAR_FROM_ZERO * -np.iinfo(data.dtype).min
+    return bool(is_far and min(-low, air) > _NEAR_ZERO * (high - low))
 
 
 def _extended_header(mrc: Any, spare: Any) -> tuple[np.ndarray, float]:

@@ -5,10 +5,10 @@ Laboratories name their groups as they like, so groups are found by their ``NX_c
 
 from __future__ import annotations
 
-import posixpath
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from posixpath import basename, dirname, join
 from typing import Any
 
 import numpy as np
@@ -28,55 +28,34 @@ def find_scans(contents: Contents, path: Path) -> dict[str, Callable[[], Scan]]:
     classes = {name: text_attribute(group, "NX_class") for name, group in contents.groups.items()}
     fields = contents.arrays | contents.dead_links
     # The standard puts the key in the NXdetector, and an NXdata group links to it.
-    groups = [g for g in classes if {_at(g, "data"), _at(g, "image_key")} <= fields.keys()]
-    groups.sort(key=lambda group: classes.get(group) != "NXdetector")
-    alive = [group for group in groups if _at(group, "data") in contents.arrays]
-    scans: dict[str, Callable[[], Scan]] = {}
-    for group in groups:
-        entry = _entry(group, classes)
-        # A detector that was not used, beside one that was.
-        if group not in alive and any(_entry(other, classes) == entry for other in alive):
-            continue
-        angles = _rotation_angle(fields, classes, entry)
-        scans[_at(group, "data")] = partial(_gather, fields, group, angles, path)
-    return scans
+    groups = [g for g in classes if {join(g, "data"), join(g, "image_key")} <= fields.keys()]
+    groups.sort(key=lambda group: classes[group] != "NXdetector")
+    return {join(g, "data"): partial(_gather, fields, g, classes, path) for g in groups}
 
 
-def _at(group: str, name: str) -> str:
-    return posixpath.join(group, name)
-
-
-def _entry(group: str, classes: dict[str, str]) -> str:
-    """The nearest entry around a group; in a file that marks none, its top group."""
-    outer = group
-    while "/" in outer and classes.get(outer) not in ("NXentry", "NXsubentry"):
-        outer = posixpath.dirname(outer)
-    is_part_of_root = classes.get(outer) in ("NXinstrument", "NXdetector", "NXdata")
-    return "" if is_part_of_root else outer
-
-
-def _rotation_angle(fields: dict[str, Any], classes: dict[str, str], entry: str) -> Any:
+def _rotation_angle(fields: dict[str, Any], classes: dict[str, str], detector: str) -> Any:
     """The sample's angles. A monochromator or a detector arm may have a ``rotation_angle`` too."""
-    inside = [group for group in classes if group.startswith(_at(entry, ""))]
-    inside.sort(key=lambda group: group.count("/"))
-    for wanted in ("NXsample", "NXdata", ""):
-        groups = [group for group in inside if classes[group] == wanted]
-        groups.sort(key=lambda group: posixpath.basename(group) != "sample")
-        for group in groups:
-            if _at(group, "rotation_angle") in fields:
-                return fields[_at(group, "rotation_angle")]
-    return fields.get(_at(entry, "rotation_angle"))
+    entry = detector
+    while "/" in entry and classes[entry] not in ("NXentry", "NXsubentry"):
+        entry = dirname(entry)
+    if classes[entry] in ("NXinstrument", "NXdetector", "NXdata"):  # the file marks no entry
+        entry = ""
+    inside = [group for group in classes if group.startswith(join(entry, ""))]
+    inside.sort(key=lambda group: (basename(group) != "sample", group.count("/")))
+    holders = [g for kind in ("NXsample", "NXdata", "") for g in inside if classes[g] == kind]
+    names = [join(group, "rotation_angle") for group in [*holders, entry]]
+    return next((fields[name] for name in names if name in fields), None)
 
 
-def _gather(fields: dict[str, Any], group: str, angles: Any, path: Path) -> Scan:
-    frames = fields[_at(group, "data")]
+def _gather(fields: dict[str, Any], group: str, classes: dict[str, str], path: Path) -> Scan:
+    frames = fields[join(group, "data")]
     check_size(frames.shape)
-    keys = load(fields[_at(group, "image_key")]).ravel()
+    keys = load(fields[join(group, "image_key")]).ravel()
     if frames.shape[:1] != keys.shape:
         raise InputError(f"{path} has {keys.size} image keys for frames of shape {frames.shape}")
     if unknown := set(keys) - {PROJECTION, FLAT, DARK, INVALID, ALIGNMENT}:
         raise InputError(f"{path} has the image key {min(unknown):g}; NXtomo knows 0, 1, 2 and 3")
-    control = fields.get(_at(group, "image_key_control"))
+    control = fields.get(join(group, "image_key_control"))
     if control is not None and control.shape == keys.shape:
         keys[load(control) == ALIGNMENT] = ALIGNMENT
     views, flats, darks = (np.flatnonzero(keys == key) for key in (PROJECTION, FLAT, DARK))
@@ -95,7 +74,7 @@ def _gather(fields: dict[str, Any], group: str, angles: Any, path: Path) -> Scan
         view_axis=0,
         notes=(note,),
     )
-    if angles is not None:
+    if (angles := _rotation_angle(fields, classes, group)) is not None:
         try:
             scan.angles, scan.angle_unit = _view_angles(angles, views, keys.size, path)
         except InputError as error:
