@@ -158,7 +158,8 @@ def _is_header(row: list[str]) -> bool:
 
 def _split_headers(rows: Rows) -> tuple[list[list[str]], Rows]:
     """The titles and headers, and the rest."""
-    headers, rest = [], dict(rows)
+    headers: list[list[str]] = []
+    rest = dict(rows)
     for number, row in rows.items():
         if not _is_header(row):
             return headers, rest

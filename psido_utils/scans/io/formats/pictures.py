@@ -37,14 +37,15 @@ def png_pixels(path: Path) -> np.ndarray:
 def opened_tiff(path: Path, **flags: Any) -> Iterator[tifffile.TiffFile]:
     """tifffile only logs a broken chain of pages, and would return a shorter stack."""
     records: list[logging.LogRecord] = []
-    tifffile.logger().addFilter(records.append)
+    collect: Any = records.append  # it returns None, so nothing is printed
+    tifffile.logger().addFilter(collect)
     try:
         with tifffile.TiffFile(path, **flags) as tiff:
             if not tiff.series:
                 raise ValueError("it holds no pixels")
             yield tiff
     finally:
-        tifffile.logger().removeFilter(records.append)
+        tifffile.logger().removeFilter(collect)
     if errors := [record for record in records if record.levelno >= logging.ERROR]:
         raise ValueError(errors[0].getMessage())
 
@@ -114,8 +115,8 @@ def _pixel(tiff: tifffile.TiffFile, axis: str) -> float | None:
     if tiff.is_ome:
         image = np.ravel(tifffile.xml2dict(tiff.ome_metadata or "")["OME"].get("Image", {}))[0]
         said = image.get("Pixels", {})
-        size = f"PhysicalSize{axis}"
-        return in_angstroms(said.get(size, 0), said.get(f"{size}Unit", "um"))
+        key = f"PhysicalSize{axis}"
+        return in_angstroms(said.get(key, 0), said.get(f"{key}Unit", "um"))
     page, said = tiff.pages.first, tiff.imagej_metadata or {}
     pixels, length = page.tags.valueof(f"{axis}Resolution", (0, 0))
     unit = said.get(f"{axis.lower()}unit") or said.get("unit")
