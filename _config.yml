@@ -45,6 +45,7 @@ sphinx:
     include_patterns: ["book/*.md", "book/api/*.rst"]
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
     html_favicon: book/_static/bowtie.svg
     html_domain_indices: [py-modindex]
     html_theme_options: {navbar_persistent: []}  # The side bar has the search box.
@@ -55,12 +56,15 @@ sphinx:
     exercise_style: solution_follow_exercise
     bibtex_reference_style: author_year
     bibtex_default_style: psido
-    autodoc_default_options: {members: true, member-order: bysource}
+    autodoc_default_options: {members: true, member-order: bysource, special-members: __call__}
     autosummary_generate: false
     autodoc_inherit_docstrings: false
     autodoc_preserve_defaults: true
     autodoc_type_aliases: {ArrayLike: ArrayLike, PathLike: PathLike}
-    napoleon_use_ivar: true
+    # Otherwise names that share one description would each get a copy of it.
+    napoleon_use_param: false
+    napoleon_custom_sections: [[Attributes, params_style]]
+    napoleon_use_rtype: false
     add_module_names: false
     toc_object_entries: false
     viewcode_follow_imported_members: true

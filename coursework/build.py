@@ -126,7 +126,8 @@ def build(course: Path) -> None:
     for source in PROJECTS:
         nbformat.write(project_notebook(source), course / "projects" / f"{source.stem}.ipynb")
     (course / "nbgrader_config.py").write_text(CONFIG, "utf-8")
-    run_nbgrader(GenerateAssignment, course)
+    if SOURCES:  # The site's archive of the source has none.
+        run_nbgrader(GenerateAssignment, course)
 
 
 def write_handouts(path: Path) -> None:

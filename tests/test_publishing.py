@@ -66,6 +66,20 @@ def test_only_a_remote_on_github_is_an_address(tmp_path, remote, url):
     assert (found and found.url) == url
 
 
+def test_the_source_archive_has_the_project_but_no_solution_and_nothing_built():
+    files = set(downloads.source_files())
+    command = ["git", "ls-files", "--cached", "--others", "--exclude-standard"]
+    listed = subprocess.run(command, cwd=book.ROOT, capture_output=True, text=True, check=True)
+    assert files <= set(listed.stdout.splitlines())
+    tracked = subprocess.check_output(["git", "ls-files"], cwd=book.ROOT, text=True).splitlines()
+    marker = "BEGIN " + "SOLUTION"
+    for name in tracked:
+        if name.startswith("coursework/") and marker.encode() in (book.ROOT / name).read_bytes():
+            assert name not in files
+        elif not name.startswith("coursework/"):
+            assert name in files
+
+
 def test_committed_notebooks_are_the_same_in_every_clone(tmp_path, monkeypatch):
     plain = notebooks.export(write_book(tmp_path))[0]
     assert "http" not in nbformat.writes(plain["02-two"])

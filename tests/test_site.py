@@ -1,5 +1,8 @@
 """The built book in headless Chromium, served on loopback with every other request blocked."""
 
+import ast
+import builtins
+import doctest
 import functools
 import re
 import shutil
@@ -11,9 +14,10 @@ from urllib.parse import unquote, urlsplit
 
 import nbformat
 import pytest
+from bs4 import BeautifulSoup
 from playwright.sync_api import expect
 
-from tools import book, downloads, notebooks
+from tools import api, book, downloads, notebooks
 from tools.browser import serving
 
 pytestmark = pytest.mark.site
@@ -21,6 +25,8 @@ pytestmark = pytest.mark.site
 BUILD = book.ROOT / "_build"
 PAGES = [page.name for page in book.pages()]
 PHONE, DESKTOP = {"width": 375, "height": 740}, {"width": 1400, "height": 900}
+SMALL_PHONE = {"width": 320, "height": 640}
+TOUCH = {"has_touch": True, "is_mobile": True}
 PATIENCE = 120_000  # Milliseconds: a long chapter's formulas take a while on a busy machine.
 UNFOLD = """() => {
     document.querySelectorAll('article details').forEach(fold => fold.open = true);
@@ -89,7 +95,7 @@ def broken_links(page, origin, folder):
 
 
 def inspect(browser, origin, folder, path):
-    with visiting(browser, origin, path) as (page, faults):
+    with visiting(browser, origin, path, SMALL_PHONE) as (page, faults):
         page.evaluate(UNFOLD)
         return [*page.evaluate(FAULTS), *broken_links(page, origin, folder), *faults]
 
@@ -98,9 +104,43 @@ def html(name):
     return (BUILD / "html" / "book" / f"{name}.html").read_text("utf-8")
 
 
+@functools.cache
+def soup(name):
+    return BeautifulSoup(html(name), "html.parser").article
+
+
+def reference_pages():
+    return [soup(f"api/{name}") for name in api.modules()]
+
+
+def swipe(target, right=0, down=0):
+    """Put a finger on the target, left of its middle, and move it by so many pixels."""
+    target.evaluate("box => box.scrollIntoView({block: 'center', behavior: 'instant'})")
+    box, screen = target.bounding_box(), target.page.context.new_cdp_session(target.page)
+    x, y = box["x"] + 0.3 * box["width"], box["y"] + box["height"] / 2
+    before = target.page.evaluate("scrollY")
+    for step, kind in enumerate(["touchStart", *["touchMove"] * 5]):
+        finger = {"x": x + right * step / 5, "y": y + down * step / 5}
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [finger]})
+    target.page.wait_for_timeout(200)  # A finger that lifts while it moves would fling the page.
+    screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    return target.page.evaluate("scrollY") - before
+
+
 @pytest.mark.parametrize("name", PAGES)
 def test_page_has_no_fault_on_a_phone(browser, origin, name):
     faults = inspect(browser, origin, BUILD, f"html/book/{name}.html")
+    assert not faults, "\n".join(faults)
+
+
+def test_the_pages_outside_the_contents_have_no_fault_on_a_phone(browser, origin):
+    names = ["genindex", "py-modindex", "_modules/index", "_modules/psido_utils/geometry"]
+    names += [f"book/api/{module}" for module in api.modules()]
+    with visiting(browser, origin, "html/search.html", SMALL_PHONE) as (page, faults):
+        for name in names:
+            page.goto(f"{origin}html/{name}.html")
+            found = [*page.evaluate(FAULTS), *broken_links(page, origin, BUILD)]
+            faults += [f"{name}: {fault}" for fault in found]
     assert not faults, "\n".join(faults)
 
 
@@ -175,22 +215,149 @@ def test_a_fold_opens(browser, origin, kind):
         assert not faults
 
 
-def test_the_menu_opens_on_a_phone(browser, origin):
-    with visiting(browser, origin, "html/book/bibliography.html") as (page, faults):
+def test_a_link_opens_the_folds_round_its_target(browser, origin):
+    name = next(name for name in PAGES if soup(name).select(".dropdown div.math[id]"))
+    inside = soup(name).select(".dropdown div.math[id]")[0]["id"]
+    with visiting(browser, origin, f"html/book/{name}.html#{inside}") as (page, faults):
+        target = page.locator(f"#{inside}")
+        fold = page.locator(".dropdown", has=target).first
+        expect(target).to_be_in_viewport()
+        expect(target).to_be_visible()
+        fold.locator(".admonition-title").first.click()
+        expect(target).to_be_hidden()
+        target.locator("a.headerlink").dispatch_event("click")  # To the address that we are at
+        expect(target).to_be_visible()
+
+        closed = page.locator("div.toggle-hidden").last.get_attribute("id")
+        page.evaluate("id => location.hash = id", closed)
+        expect(page.locator(f"#{closed}")).not_to_have_class(re.compile("toggle-hidden"))
+        assert not faults
+
+
+def test_a_tap_enlarges_a_figure(browser, origin):
+    with visiting(browser, origin, first_page_with("<figure"), **TOUCH) as (page, faults):
+        picture, enlarged = page.locator("figure img:visible").first, page.locator("dialog img")
+        picture.tap()
+        assert enlarged.get_attribute("src") == picture.evaluate("picture => picture.src")
+        assert enlarged.bounding_box()["width"] > 2 * PHONE["width"]
+        page.locator("dialog[open]").evaluate("view => view.scrollLeft = 9999")
+        assert enlarged.bounding_box()["x"] < -PHONE["width"]
+        page.get_by_role("button", name="Close", exact=True).tap()
+        expect(enlarged).to_have_count(0)
+        assert not faults
+
+
+def test_a_finger_scrolls_past_a_slider_or_moves_it(browser, origin):
+    with visiting(browser, origin, first_page_with('class="psido-slider"'), **TOUCH) as (page, _):
+        slider = page.locator(".psido-slider:visible").first
+        control = slider.locator("input")
+        control.press("End")
+        last = control.input_value()
+        assert swipe(control, down=-100) > 50 and control.input_value() == last
+        assert swipe(control, right=-60) == 0 and control.input_value() == "0"
+        expect(slider.locator("img").first).to_be_visible()
+
+
+def test_a_drawer_opens_on_a_phone_and_closes_after_a_link(browser, origin):
+    with visiting(browser, origin, "html/book/index.html") as (page, faults):
+        page.locator(".secondary-toggle:visible").click()
+        page.locator("dialog[open] a[href^='#']:visible").last.click()
+        expect(page.locator("dialog[open]")).to_have_count(0)
+        expect(page.locator(":target > h2")).to_be_in_viewport()
         page.locator(".primary-toggle:visible").click()
-        page.locator("a[href='notation.html']:visible").first.click()
-        page.wait_for_url("**/notation.html")
+        page.locator("a[href='bibliography.html']:visible").first.click()
+        page.wait_for_url("**/bibliography.html")
         assert not faults
 
 
-def test_search_finds_a_chapter(browser, origin):
-    with visiting(browser, origin, "html/search.html", DESKTOP) as (page, faults):
-        box = page.locator("input[name=q]:visible").first
-        box.fill("missing wedge")
+def test_a_citation_marks_its_entry(browser, origin):
+    link = soup("index").select("a[href^='bibliography.html#']")[0]["href"]
+    with visiting(browser, origin, f"html/book/{link}") as (page, _):
+        grounds = page.locator("div.citation").evaluate_all(
+            "all => all.filter(one => getComputedStyle(one).backgroundColor != 'rgba(0, 0, 0, 0)')"
+            ".map(one => one.id)"
+        )
+        assert grounds == [link.partition("#")[2]]
+
+
+def search(page, text):
+    """The pages that the search box finds, best first."""
+    box = page.locator("input[name=q]:visible").first
+    box.fill(text)
+    with page.expect_navigation():
         box.press("Enter")
-        found = page.locator("#search-results a[href*='01-radon.html']").first
-        expect(found).to_be_visible(timeout=PATIENCE)
+    expect(page.locator("#search-results > h2")).to_have_text("Search Results", timeout=PATIENCE)
+    links = page.locator("ul.search > li > a").evaluate_all("all => all.map(a => a.pathname)")
+    return [link.removeprefix("/html/book/").removesuffix(".html") for link in links]
+
+
+def test_search_puts_the_book_first_however_a_word_is_spelled(browser, origin):
+    with visiting(browser, origin, "html/search.html", DESKTOP) as (page, faults):
+        page.route("**/book/**", lambda route: route.fulfill(body="<article>"))  # No excerpts
+        found = search(page, "PsiDONet")
+        assert set(found[:5]) <= set(PAGES) and sum(name[0].isdigit() for name in found[:5]) >= 3
+        assert len(set(found[:5])) == 5 and "api/networks" in found
+        for ours, other in [
+            ("ΨDONet", "Psi-DONet"),
+            ("regularisation", "regularization"),
+            ("grey centre", "gray center"),
+            ("artefacts", "artifacts"),
+        ]:
+            assert search(page, ours) == search(page, other) != []
+        assert search(page, "soft_threshold")[0] == "api/solvers"
         assert not faults
+
+
+def test_search_shows_excerpts_with_their_formulas_set(browser, origin):
+    with visiting(browser, origin, "html/search.html", DESKTOP) as (page, faults):
+        assert "convex-analysis" in search(page, "subgradient")
+        page.wait_for_load_state("networkidle")
+        page.evaluate("async () => { await MathJax.startup.promise }")
+        assert page.locator("p.context mjx-container").count() > 0
+        assert page.locator("p.context .highlighted").count() > 0
+        assert "\\" not in page.locator("ul.search").inner_text()
+        assert page.evaluate(FAULTS) + faults == []
+
+
+def test_each_example_of_the_reference_imports_what_it_uses():
+    blocks = [block for page in reference_pages() for block in page.select("div.doctest")]
+    assert len(blocks) > 20
+    for entry in {block.parent for block in blocks}:
+        text = "\n".join(part.text for part in entry.find_all(class_="doctest", recursive=False))
+        source = "".join(one.source for one in doctest.DocTestParser().get_examples(text))
+        known = dict(vars(builtins))
+        exec("\n".join(re.findall(r"^(?:from|import) .*", source, re.MULTILINE)), known)
+        nodes = list(ast.walk(ast.parse(source)))
+        names = [node for node in nodes if isinstance(node, ast.Name)]
+        made = {name.id for name in names if isinstance(name.ctx, ast.Store)}
+        made |= {node.arg for node in nodes if isinstance(node, ast.arg)}
+        made |= {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+        assert {name.id for name in names} <= made | set(known), source
+
+
+def test_the_reference_has_calls_and_describes_each_parameter_once():
+    assert "psido_utils.radon.Radon.__call__" in ids(BUILD / "html/book/api/radon.html")
+    listings = [one for page in reference_pages() for one in page.select("dl.field-list ul")]
+    assert listings
+    for listing in listings:
+        descriptions = [item.text.partition("–")[2].strip() for item in listing.select("li")]
+        described = list(filter(None, descriptions))
+        assert len(set(described)) == len(described), listing.text
+
+
+def test_each_page_counts_its_own_figures_and_exercises():
+    for page in book.pages():
+        for kind in ("Fig.", "Exercise"):
+            numbers = re.findall(rf'"caption-number">{kind} (\S+) *<', html(page.name))
+            expected = [f"{page.prefix}.{k + 1}".lstrip(".") for k in range(len(numbers))]
+            assert numbers == expected, page.name
+
+
+def test_the_front_page_leads_to_the_pdf_and_the_source():
+    offers = soup("index").select(".psido-downloads")[0]
+    links = {link["href"].removeprefix("../") for link in offers.select("a")}
+    assert downloads.PDF in links or "make pdf" in offers.text
+    assert (downloads.SOURCE in links) == (book.repository() is None)
 
 
 def test_buttons_lead_to_the_notebooks():

@@ -5,12 +5,19 @@ The modules are found, not listed, so a new one is documented without a change h
 
 from __future__ import annotations
 
+import ast
+import doctest
 import importlib
 import inspect
+import itertools
+import operator
 import pkgutil
 import shutil
+import sys
+from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from docutils import nodes
@@ -102,6 +109,44 @@ def add_table(
         lines += ["", *member_table(name.removeprefix(f"{PACKAGE}.")).split("\n")]
 
 
+def import_lines(names: Iterable[str], home: ModuleType) -> list[str]:
+    """The statements that give a reader these names of the module ``home``."""
+    libraries, members = [], defaultdict(list)
+    for name in sorted(names):
+        value = getattr(home, name)
+        if inspect.ismodule(value) and "." not in value.__name__:
+            alias = f" as {name}" if name != value.__name__ else ""
+            libraries.append(f"import {value.__name__}{alias}")
+            continue
+        # From the outermost package that offers it, since the modules within may move.
+        origin = (inspect.getmodule(value) or home).__name__
+        parents = itertools.accumulate(origin.split("."), "{}.{}".format)
+        offering = (one for one in parents if getattr(sys.modules[one], name, None) is value)
+        members[next(offering, home.__name__)].append(name)
+    return libraries + [f"from {one} import {', '.join(members[one])}" for one in sorted(members)]
+
+
+def add_imports(
+    app: Sphinx, kind: str, name: str, found: Any, options: Any, lines: list[str]
+) -> None:
+    """A doctest has its module's names for free. A reader who copies it needs to import them."""
+    examples = doctest.DocTestParser().get_examples("\n".join(lines))
+    home = inspect.getmodule(getattr(found, "fget", found))
+    if not examples or not home:
+        return
+    tree = list(ast.walk(ast.parse("".join(example.source for example in examples))))
+    used = {node.id for node in tree if isinstance(node, ast.Name)}
+    imported = {node.asname or node.name for node in tree if isinstance(node, ast.alias)}
+    statements = import_lines((used - imported) & vars(home).keys(), home)
+    first = examples[0]
+    lines[first.lineno : first.lineno] = [f"{' ' * first.indent}>>> {line}" for line in statements]
+
+
+def is_undescribed(app: Sphinx, kind: str, name: str, found: Any, *rest: object) -> bool | None:
+    """A property that is made from ``attrgetter`` would show that class's description."""
+    return isinstance(getattr(found, "fget", None), operator.attrgetter) or None
+
+
 class _Omitted:
     def __repr__(self) -> str:
         return "..."
@@ -125,4 +170,6 @@ def setup(app: Sphinx) -> None:
     app.add_directive("api", Modules)
     app.connect("config-inited", write_pages)
     app.connect("autodoc-process-docstring", add_table)
+    app.connect("autodoc-process-docstring", add_imports)
+    app.connect("autodoc-skip-member", is_undescribed)
     app.connect("autodoc-process-signature", show_constructor)

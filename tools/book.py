@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 import os
 import re
 import shutil
+import string
 import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,10 +25,11 @@ ON_GITHUB = re.compile(
 
 @dataclass(frozen=True)
 class Page:
-    """A source file, and its chapter number if it has one."""
+    """A source file, its chapter number if it has one, and what its figures' numbers start with."""
 
     path: Path
     number: int | None = None
+    prefix: str = ""
 
     @property
     def name(self) -> str:
@@ -79,13 +80,20 @@ class Repository:
 
 
 def pages(root: Path = ROOT) -> list[Page]:
-    """All pages, in reading order."""
+    """All pages, in reading order. The tour has Fig. 0.1, and the first appendix Fig. A.1."""
     toc = yaml.safe_load((root / "_toc.yml").read_text("utf-8"))
-    found, numbers = [Page(root / f"{toc['root']}.md")], itertools.count(1)
+    found = [Page(root / f"{toc['root']}.md")]
+    chapter, letters = 0, iter(string.ascii_uppercase)
     for part in toc["parts"]:
         for entry in part["chapters"]:
-            number = next(numbers) if part.get("numbered") else None
-            found.append(Page(root / f"{entry['file']}.md", number))
+            path = root / f"{entry['file']}.md"
+            if part.get("numbered"):
+                chapter += 1
+                found.append(Page(path, chapter, str(chapter)))
+            elif chapter:
+                found.append(Page(path, prefix=next(letters)))
+            else:
+                found.append(Page(path, prefix="0" if path.name[0].isdigit() else ""))
     return found
 
 

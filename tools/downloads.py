@@ -1,12 +1,14 @@
 """Add to the built site what it offers for download: ``python -m tools.downloads``.
 
-These are the notebooks with their outputs, the package as a wheel, the figures and the coursework.
+These are the notebooks with their outputs, the package as a wheel, the figures, the coursework,
+and the source if the book has no public address.
 """
 
 from __future__ import annotations
 
 import base64
 import io
+import os
 import re
 import shutil
 import subprocess
@@ -18,6 +20,7 @@ from pathlib import Path
 
 import nbformat
 from nbformat import NotebookNode
+from pathspec import GitIgnoreSpec
 from PIL import Image
 
 from psido_utils import __version__
@@ -32,6 +35,12 @@ NOTEBOOKS = "downloads/psidonet-notebooks.zip"
 FIGURES = "downloads/psidonet-figures.zip"
 COURSEWORK = "downloads/psidonet-coursework.zip"
 PDF = "downloads/psidonet.pdf"
+SOURCE = "downloads/psidonet-source.zip"
+# Named, so that whatever else lies in a checkout is not published.
+SOURCE_PARTS = """.ci .github .gitignore CHANGELOG.md CITATION.cff LICENSE Makefile README.md
+    _config.yml _toc.yml benchmarks book coursework docs environment.yml lab notebooks psido_utils
+    pyproject.toml tests tools"""
+WITHHELD = ["/coursework/[0-9]-*.md"]  # These have solutions, and students read the site.
 CREDIT = """\
 # The figures of the ΨDONet book
 
@@ -51,6 +60,22 @@ def build_wheel(folder: Path) -> Path:
         command = [sys.executable, "-m", "pip", "wheel", *options, "--wheel-dir", str(folder), copy]
         subprocess.run(command, check=True)
     return folder / Path(WHEEL).name
+
+
+def source_files() -> list[str]:
+    """The project's files. We do not ask git, since an unpacked archive must build too."""
+    ignored = (book.ROOT / ".gitignore").read_text("utf-8").splitlines()
+    left_out = GitIgnoreSpec.from_lines([*ignored, *WITHHELD])
+    parts = [book.ROOT / name for name in SOURCE_PARTS.split()]
+    files = [path for part in parts for path in (part, *part.rglob("*")) if path.is_file()]
+    names = (path.relative_to(book.ROOT).as_posix() for path in files)
+    return sorted(name for name in names if not left_out.match_file(name))
+
+
+def write_source(path: Path) -> None:
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in source_files():
+            archive.write(book.ROOT / name, f"psidonet/{name}")
 
 
 def add_outputs(notebook: NotebookNode, executed: NotebookNode) -> None:
@@ -115,6 +140,10 @@ def main() -> None:
             archive.write(path, f"notebooks/{path.name}")
     write_figures(SITE / FIGURES, executed, index)
     write_handouts(SITE / COURSEWORK)
+    if not book.repository():
+        write_source(SITE / SOURCE)
+    if os.environ.get("PSIDO_PDF") != "1":
+        print("For the book as one PDF, run `make pdf`. It needs Chromium.")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from docutils.parsers.rst import directives
 from pybtex.plugin import register_plugin
 from sphinx.application import Sphinx
 from sphinx.config import Config
+from sphinx.environment import BuildEnvironment
 from sphinx.util.docutils import SphinxDirective
 
 from . import api, book, downloads
@@ -50,12 +51,22 @@ class Downloads(SphinxDirective):
             downloads.FIGURES: ("All the figures", ", with their captions, for slides."),
             downloads.COURSEWORK: ("The assignments and projects", ", as notebooks for students."),
         }
-        if os.environ.get("PSIDO_PDF") == "1":
+        if not book.repository():
+            offers[downloads.SOURCE] = ("The source", ", without the assignments' solutions.")
+        has_pdf = os.environ.get("PSIDO_PDF") == "1"
+        if has_pdf:
             offers[downloads.PDF] = ("The book as one PDF", ", with its proofs and solutions.")
         listing = nodes.bullet_list(bullet="-", classes=["psido-downloads"])
         for path, (name, rest) in offers.items():
             link = nodes.reference("", name, refuri=f"../{path}")
             listing += nodes.list_item("", nodes.paragraph("", "", link, nodes.Text(rest)))
+        if not has_pdf:
+            advice = nodes.paragraph("", "For the book as one PDF, run ")
+            advice += [
+                nodes.literal("", "make pdf"),
+                nodes.Text(" in its source. It needs Chromium."),
+            ]
+            listing += nodes.list_item("", advice)
         return [listing]
 
 
@@ -90,6 +101,9 @@ def buttons(page: book.Page, repository: book.Repository | None) -> list[Button]
             _link("Text", "fas fa-file", repository.source(f"book/{page.name}.md")),
         ]
         groups.append(_group("source-buttons", "Source", "fab fa-github", source))
+    else:
+        source = [_link("Source, as a zip", "fas fa-file-zipper", f"../{downloads.SOURCE}")]
+        groups.append(_group("source-buttons", "Source", "fas fa-code-branch", source))
     return groups
 
 
@@ -139,6 +153,22 @@ def keep_punctuation(app: Sphinx, doctree: nodes.document, name: str) -> None:
             siblings[place : place + 2] = [joined, nodes.Text(after.astext()[marks.end() :])]
 
 
+def number_each_page(app: Sphinx, env: BuildEnvironment) -> list[str]:
+    """Sphinx counts the figures, formulas and exercises of all unnumbered pages together."""
+    for page in book.pages(Path(app.srcdir)):
+        for numbers in env.toc_fignumbers.get(f"book/{page.name}", {}).values():
+            for count, name in enumerate(numbers, start=1):
+                numbers[name] = (page.prefix, count) if page.prefix else (count,)  # type: ignore[assignment]
+    return []
+
+
+def add_search_scripts(app: Sphinx, name: str, *rest: object) -> None:
+    """Ours, and MathJax for the excerpts. They are deferred, so that Sphinx's come first."""
+    if name == "search":
+        app.add_js_file("search.js", loading_method="defer")
+        app.add_js_file(app.config.mathjax_path, loading_method="defer")
+
+
 def vet_cache(app: Sphinx, config: Config) -> None:
     """Drop stale outputs. A draft shows them instead, and leaves out those that are missing."""
     root, draft = Path(app.srcdir), book.is_draft()
@@ -170,6 +200,8 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("doctree-read", remove_checks)
     app.connect("doctree-read", name_folds)
     app.connect("doctree-resolved", keep_punctuation)
+    app.connect("env-get-updated", number_each_page, 600)  # After Sphinx has numbered them.
+    app.connect("html-page-context", add_search_scripts)
     # After the theme has made its list of buttons (500), and before it adds downloads (501).
     app.connect("builder-inited", lambda app: app.connect("html-page-context", add_buttons, 500))
     return {"parallel_read_safe": True, "parallel_write_safe": True}

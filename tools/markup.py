@@ -58,7 +58,6 @@ class Index:
     captions: dict[str, str] = field(default_factory=dict)
     labels: dict[str, Label] = field(default_factory=dict)
     terms: dict[str, tuple[Page, str]] = field(default_factory=dict)
-    counters: Counter[tuple[str, int | None]] = field(default_factory=Counter)
 
 
 class Converter:
@@ -69,6 +68,7 @@ class Converter:
         self.problems: list[str] = []
         self.cited: set[str] = set()
         self.solution = ""  # The title of the solution that is open.
+        self._counts: Counter[str] = Counter()
         self._targets: list[str] = []
         self._section: list[int] = []
 
@@ -83,10 +83,9 @@ class Converter:
         return [cell.strip() for cell in text.split(NEW_CELL) if cell.strip()]
 
     def count(self, kind: str, label: str | None) -> str:
-        """Number the next thing of a kind. Pages without a number share one count, as in Sphinx."""
-        chapter = self.page.number
-        self.index.counters[kind, chapter] += 1
-        number = (f"{chapter}." if chapter else "") + str(self.index.counters[kind, chapter])
+        """Number the next thing of a kind."""
+        self._counts[kind] += 1
+        number = f"{self.page.prefix}.{self._counts[kind]}".removeprefix(".")
         if label:
             self.index.labels[label] = Label(self.page, kind, number)
         return number
@@ -187,7 +186,7 @@ class Converter:
             for term in re.findall(r"^\S.*", body, re.MULTILINE):
                 self.index.terms[term.strip().lower()] = (self.page, term.strip())
             return ""
-        if name == "figure":  # One on the front page moves the tour's numbers.
+        if name == "figure":  # A page without a notebook may have one, and others refer to it.
             self.count("Fig.", label)
         self.problems.append(f"notebooks cannot show the directive {{{name}}}")
         return self._blocks(body)

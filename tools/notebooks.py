@@ -69,7 +69,6 @@ def export(
     }
     for page, source in sources.items():  # Only to learn the labels.
         _cells(source, Converter(page, index))
-    index.counters.clear()
 
     notebooks = {}
     for page, source in sources.items():
