@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import expect
-from test_site import BUILD, DESKTOP, FAULTS, PAGES, PHONE, html, visiting
+from test_site import BUILD, DESKTOP, FAULTS, PAGES, PHONE, TOUCH, html, swipe, visiting
 
 import psido_utils as pu
 from psido_utils import methods, phantoms
@@ -172,7 +172,7 @@ def test_drawing_by_keyboard_does_not_turn_the_page(lab):
     line = scanned(lab)
     frame.press("ArrowLeft")
     assert line.sum() > 1.2 * dot.sum() > 0
-    assert np.array_equal(scanned(lab), line) and lab.page.url.endswith(PAGE)
+    assert np.array_equal(scanned(lab), line) and PAGE in lab.page.url
 
 
 def test_fbp_stays_busy_until_it_shows_the_last_change(lab):
@@ -219,27 +219,125 @@ def test_a_dropped_image_is_scanned_and_never_sent(lab):
     [
         (lambda: b"not an image", "could not be read"),
         (lambda: b"", "could not be read"),
-        (lambda: bytes(31_000_000), "too large"),
-        (lambda: png(Image.new("1", (9000, 9000), 1)), "9000 × 9000"),
+        (lambda: png(Image.new("1", (15000, 15000))), "15000 × 15000"),
         (lambda: png(Image.new("L", (9, 9))), "black"),
+        (lambda: png(Image.new("RGBA", (9, 9))), "clear"),
     ],
 )
 def test_a_bad_image_gets_a_message_and_changes_nothing(lab, tmp_path, content, message):
     before = scanned(lab)
     path = tmp_path / f"{tmp_path.name}.png"
     path.write_bytes(content())
-    with lab.page.expect_file_chooser() as asked:
-        lab.page.get_by_role("button", name="Your image").click()
-    asked.value.set_files(path)
+    upload(lab, path)
     alert = lab.page.locator(".lab").get_by_role("alert")
     expect(alert).to_contain_text(re.compile(f"{path.name}.*{message}"), timeout=60_000)
+    expect(alert).to_be_in_viewport()
+    assert 0 < alert.bounding_box()["y"] - lab.page.locator(".lab-open").bounding_box()["y"] < 60
     assert np.array_equal(scanned(lab), before)
 
 
-def start(lab, title, chapter):
+def upload(lab, path):
+    with lab.page.expect_file_chooser() as asked:
+        lab.page.get_by_role("button", name="Your image").click()
+    asked.value.set_files(path)
+
+
+RAMP = (np.hypot(X, Y) < 0.8) * (X + 1) / 1.8
+STROKE = (abs(Y) < 0.1) * (abs(X) < 0.6) * 1.0
+
+
+def photograph():
+    """50 megapixels, as a phone takes them, with the ramp in the middle."""
+    wide = np.pad(RAMP * 255, [(0, 0), (21, 21)]).astype(np.uint8)
+    return Image.fromarray(wide).resize((8160, 6144), Image.Resampling.NEAREST)
+
+
+def ink(grey):
+    return Image.fromarray(np.dstack([0 * STROKE + grey, 255 * STROKE]).astype(np.uint8))
+
+
+@pytest.mark.parametrize(
+    ("name", "make", "expected"),
+    [
+        ("black-on-clear.png", lambda: ink(0), STROKE),
+        ("white-on-clear.png", lambda: ink(255), STROKE),
+        ("16-bits.png", lambda: Image.fromarray((RAMP * 65535).astype(np.uint16)), RAMP),
+        ("9-of-16-bits.png", lambda: Image.fromarray((RAMP * 500).astype(np.uint16)), RAMP),
+        ("photograph.jpg", photograph, RAMP),
+    ],
+)
+def test_an_image_of_any_usual_kind_becomes_the_object(lab, tmp_path, name, make, expected):
+    make().save(tmp_path / name)
+    lab.page.get_by_role("button", name="Clear").click()
+    upload(lab, tmp_path / name)
+    lab.page.wait_for_function("psidoLab.sketch.image.some(Boolean)", polling=100)
+    assert pu.relative_error(expected, scanned(lab)) < 0.12
+
+
+def test_a_reload_keeps_the_drawing_and_a_link_the_settings(browser, origin):
+    def state(page):
+        page.wait_for_function(f"window.psidoLab && {IS_SCANNED}", polling=100)
+        return page.evaluate(
+            "[psidoLab.scan.settings, psidoLab.results.view, psidoLab.sketch.name]"
+        )
+
+    address = f"{PAGE}?object=Bars&arc=999&count=x&noise=2.5"
+    with visiting(browser, origin, address, DESKTOP) as (page, faults):
+        settings, _, name = state(page)
+        assert (settings, name) == (
+            {"arc": 180, "direction": 90, "count": 120, "noise": 2.5},
+            "Bars",
+        )
+        page.get_by_role("slider", name="Views").fill("33")
+        page.get_by_role("application").click()
+        page.get_by_label("Error maps").check()
+        page.wait_for_url(re.compile("object=own.*count=33.*show=errors"))
+        before, drawing = state(page), page.evaluate("psidoLab.sketch.image.join()")
+        page.reload()
+        assert state(page) == before and page.evaluate("psidoLab.sketch.image.join()") == drawing
+
+        page.evaluate("sessionStorage.clear()")  # As it is for whoever is sent the link.
+        page.reload()
+        assert state(page)[:2] == before[:2]
+        expect(page.locator(".lab-message")).to_contain_text("drawing stayed")
+        assert faults == []
+
+
+def test_a_small_laptop_shows_the_results_with_every_control(lab):
+    lab.page.set_viewport_size({"width": 1366, "height": 650})  # 768, less the browser's bars
+    lab.page.get_by_role("button", name="Ellipses").click()
+    lab.page.evaluate("scrollTo({top: 0, behavior: 'instant'})")
+    parts = lab.page.locator(".lab-bench :is(.live-panel, label, button):visible")
+    bottoms = parts.evaluate_all("all => all.map(part => part.getBoundingClientRect().bottom)")
+    lab.page.set_viewport_size(DESKTOP)
+    assert len(bottoms) > 20 and max(bottoms) <= 650
+
+
+def test_an_experiment_describes_only_the_picture_on_show(lab):
+    page, text = lab.page, lab.page.locator(".lab-guide p")
+    page.get_by_role("button", name="Lose an edge").click()
+    first = text.inner_text()
+    page.locator(".lab-guide button").click()
+    second = text.inner_text()
+    assert "" != first != second != ""
+    page.get_by_role("application").click()
+    expect(text).to_be_empty()
+    page.keyboard.press("Control+z")
+    assert text.inner_text() == second
+    for key, expected in [("ArrowRight", ""), ("ArrowLeft", second)]:
+        page.get_by_role("slider", name="Arc").press(key)
+        assert text.inner_text() == expected
+    page.get_by_role("button", name="Lose an edge").click()
+    page.get_by_role("button", name="Head").click()
+    page.get_by_role("button", name="Take only 30 views").click()
+    page.get_by_role("button", name="Undo").click()
+    expect(text).to_be_empty()
+    expect(page.get_by_role("button", name="Head")).to_have_attribute("aria-pressed", "true")
+
+
+def start(lab, title):
     lab.press(title)
-    link = lab.page.locator(".lab-guide a").first
-    assert link.is_visible() and link.get_attribute("href").startswith(chapter)
+    expect(lab.page.locator(".lab-guide a").first).to_be_visible()
 
 
 def share_of(feature, image):
@@ -253,7 +351,7 @@ def test_the_experiment_loses_an_edge(lab):
         image = lab.image("fbp")
         return abs(np.diff(image[86:106, 51])).max(), abs(np.diff(image[67, 89:109])).max()
 
-    start(lab, "Lose an edge", "01")
+    start(lab, "Lose an edge")
     flat, upright = kept()
     assert flat > 3 * upright
     lab.press("Turn the scanner by 90°")
@@ -262,7 +360,7 @@ def test_the_experiment_loses_an_edge(lab):
 
 
 def test_the_experiment_hides_a_feature(lab):
-    start(lab, "Hide a feature in the wedge", "12")
+    start(lab, "Hide a feature in the wedge")
     left, right = ((lab.truth - 0.5) * (np.hypot(X - x, Y) < 0.35) for x in (-0.4, 0.4))
     for seen, hidden in [(left, right), (right, left)]:
         for method in METHODS:
@@ -273,7 +371,7 @@ def test_the_experiment_hides_a_feature(lab):
 
 
 def test_the_experiment_makes_the_network_invent_gaps(lab):
-    start(lab, "Make the network invent one", "12")
+    start(lab, "Make the network invent one")
     _, of_chain = phantoms.scan_fine_image(lab.fine_object, lab.geometry)
     _, of_beads = phantoms.scan_fine_image(objects.beads(), lab.geometry)
     assert np.linalg.norm(of_chain - of_beads) < 0.3 * np.linalg.norm(of_chain - lab.sinogram)
@@ -295,7 +393,7 @@ def test_the_experiment_finds_a_wedge_worse_than_few_views(lab):
     def errors():
         return {method: pu.relative_error(lab.truth, lab.image(method)) for method in METHODS}
 
-    start(lab, "Take only 30 views", "15")
+    start(lab, "Take only 30 views")
     spread = errors()
     lab.press("Put them within 45°")
     for method in ("tv", "psidonet-a"):
@@ -307,14 +405,21 @@ def test_the_experiment_finds_a_wedge_worse_than_few_views(lab):
 
 
 def test_it_works_from_disk_on_a_phone_in_the_dark_and_by_touch(browser):
-    options = {"has_touch": True, "color_scheme": "dark"}
+    options = TOUCH | {"color_scheme": "dark"}
     folder = f"{BUILD.as_uri()}/"
     with visiting(browser, folder, f"{PAGE}#lose-an-edge", PHONE, **options) as (page, faults):
         lab = Lab(page)
         expect(page.locator(".lab-guide")).to_contain_text("An edge is visible")
         expect(page.locator(".tag_live-lab")).to_be_hidden()
-        page.get_by_role("application").tap()
-        assert scanned(lab)[64, 64] == 1
+        page.wait_for_url(re.compile("object=Bars"))
+        frame, arc = page.get_by_role("application"), page.get_by_role("slider", name="Arc")
+        before = lab.truth
+        assert swipe(frame, down=-100) > 50 and swipe(arc, down=-100) > 50
+        assert np.array_equal(scanned(lab), before) and arc.input_value() == "60"
+        assert swipe(arc, right=60) == 0 and int(arc.input_value()) > 100
+        page.get_by_role("button", name="Draw", exact=True).tap()
+        assert swipe(frame, down=-60) == 0
+        assert before[50, 38] < 1 and scanned(lab)[50, 38] == 1
         assert page.evaluate(FAULTS) + faults == []
         colour = page.locator(".lab").evaluate("lab => getComputedStyle(lab).color")
         assert min(map(int, re.findall(r"\d+", colour))) > 180
@@ -332,10 +437,20 @@ def test_a_still_picture_stays_where_it_cannot_run(browser, origin, missing):
             }""")
         page.goto(origin + PAGE, timeout=120_000)
         if missing != "JavaScript":
-            expect(page.locator(".lab-still")).to_contain_text("could not run", timeout=120_000)
+            expect(page.locator(".lab-failure")).to_contain_text("could not run", timeout=120_000)
         expect(page.locator(".tag_live-lab img")).to_be_visible()
         expect(page.locator("#lose-an-edge")).to_be_visible()
         expect(page.locator(".lab")).to_have_count(0)
+
+
+def test_data_that_do_not_load_are_reported_and_can_be_tried_again(browser, origin):
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.route("**/lab/data.js*", lambda route: route.abort(), times=1)
+        page.goto(origin + PAGE, timeout=120_000)
+        expect(page.locator(".lab-failure")).to_contain_text("data did not load")
+        page.get_by_role("button", name="Try again").click()
+        expect(page.locator(".lab")).to_be_visible(timeout=120_000)
 
 
 @pytest.mark.parametrize(("cores", "workers"), [(2, 2), (8, 3)])

@@ -35,6 +35,9 @@ declare global {
 }
 
 export async function unpackData(): Promise<Data> {
+  if (typeof psidoLabData === "undefined") {
+    throw new Error("its data did not load. Check your connection");
+  }
   const { constants, shapes, values } = psidoLabData;
   const compressed = await (await fetch(`data:application/gzip;base64,${values}`)).blob();
   const bytes = compressed.stream().pipeThrough(new DecompressionStream("gzip"));

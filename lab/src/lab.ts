@@ -3,7 +3,7 @@
 import "./display/widgets.css";
 import "./page/lab.css";
 import { unpackData } from "./data";
-import { find } from "./display/widgets";
+import { element, find } from "./display/widgets";
 import { Lab } from "./page/lab";
 
 const article = find(document, "article");
@@ -15,7 +15,13 @@ function fail(reason: unknown): void {
   hasFailed = true;
   article.classList.remove("lab-running");
   article.querySelector(".lab")?.remove();
-  find(article, ".lab-still > :last-child").append(` It could not run here (${reason}).`);
+  const notice = element(`<p class="lab-failure" role="alert">
+    <span></span> <button type="button">Try again</button>
+  </p>`);
+  const cause = reason instanceof Error ? reason.message : reason;
+  find(notice, "span").textContent = `The lab could not run: ${cause}.`;
+  find(notice, "button").addEventListener("click", () => location.reload());
+  find(article, ".lab-still").before(notice);
 }
 
 async function start(): Promise<void> {

@@ -88,6 +88,12 @@ export class Slider {
     this.describe();
   }
 
+  /** Take a value from an address, if it is a number. The browser keeps it within the range. */
+  read(text: string | null): void {
+    const value = Number.parseFloat(text ?? "");
+    if (Number.isFinite(value)) this.value = value;
+  }
+
   private describe(): void {
     const text = this.range.text(this.value);
     find(this.root, ".live-value").textContent = text;

@@ -32,7 +32,11 @@ export function sinusoid(redraw: () => void): Figure {
   const { frame } = image;
   widgets.makeInteractive(image, "A point. The arrow keys move it.");
   frame.addEventListener("keydown", (event) => moveTo(widgets.movedByKey(point, event)));
+  let beforeDrag = point;
+  // A finger that goes up or down scrolls the page instead.
+  frame.addEventListener("pointercancel", () => moveTo(beforeDrag));
   frame.addEventListener("pointerdown", (event) => {
+    beforeDrag = point;
     frame.setPointerCapture(event.pointerId);
     moveTo(widgets.pointOf(event, frame));
   });

@@ -5,6 +5,8 @@ import type { Brush, Sketch } from "./sketch";
 
 export interface Pen {
   brush(): Brush;
+  /** Whether a finger draws. Otherwise it scrolls the page. */
+  takesTouch(): boolean;
   /** The brush is over this point, or has left the panel. */
   hovered(point: Point | undefined): void;
   drew(): void;
@@ -13,6 +15,7 @@ export interface Pen {
 export function enableDrawing(panel: Panel, sketch: Sketch, pen: Pen): void {
   const { frame } = panel;
   let place: Point = { x: 0, y: 0 };
+  let isPressed = false;
   let isDrawing = false;
 
   function moveTo(point: Point, draws: boolean): void {
@@ -28,12 +31,17 @@ export function enableDrawing(panel: Panel, sketch: Sketch, pen: Pen): void {
 
   frame.addEventListener("pointerdown", (event) => {
     if (event.button !== 0 || !event.isPrimary) return;
+    if (event.pointerType !== "mouse" && !pen.takesTouch()) return;
+    isPressed = true;
     frame.setPointerCapture(event.pointerId);
     moveTo(pointOf(event, frame), false);
     moveTo(place, true);
   });
   frame.addEventListener("pointermove", (event) => {
-    if (event.isPrimary) moveTo(pointOf(event, frame), frame.hasPointerCapture(event.pointerId));
+    if (event.isPrimary) moveTo(pointOf(event, frame), isPressed);
+  });
+  frame.addEventListener("lostpointercapture", () => {
+    isPressed = false;
   });
   frame.addEventListener("pointerleave", () => pen.hovered(undefined));
 

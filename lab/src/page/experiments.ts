@@ -1,4 +1,4 @@
-/** The guided experiments. Their titles and texts are the boxes of book/lab.md with these ids. */
+/** The guided experiments. Each has a box in book/lab.md, with a paragraph for each of its scans. */
 
 import { element, find } from "../display/widgets";
 import type { Settings } from "../messages";
@@ -35,56 +35,64 @@ const EXPERIMENTS: Record<string, Experiment> = {
   },
 };
 
+const scansOf = ({ settings, next }: Experiment): Settings[] => [
+  settings,
+  { ...settings, ...next.settings },
+];
+
+const isSame = (a: Settings, b: Settings): boolean =>
+  Object.entries(a).every(([name, value]) => b[name as keyof Settings] === value);
+
 export interface Bench {
-  choose(object: string): void;
-  adjust(settings: Partial<Settings>): void;
+  choose(object: string, settings: Settings): void;
+  adjust(settings: Settings): void;
 }
 
 export class Experiments {
+  private readonly guide: HTMLElement;
+  private readonly text: HTMLElement;
+  private readonly toggle: HTMLElement;
+
   constructor(
     private readonly root: HTMLElement,
     private readonly bench: Bench,
   ) {
-    for (const [id, experiment] of Object.entries(EXPERIMENTS)) {
+    this.guide = find(root, ".lab-guide");
+    this.text = find(this.guide, "p");
+    this.toggle = find(this.guide, "button");
+    for (const id of Object.keys(EXPERIMENTS)) {
       const button = element(`<button type="button" data-experiment="${id}"></button>`);
       button.textContent = find(document, `#${id} > .admonition-title`).textContent;
-      button.addEventListener("click", () => this.start(id, experiment));
+      button.addEventListener("click", () => this.start(id));
       find(root, ".lab-experiments").append(button);
     }
-    this.close();
     addEventListener("hashchange", () => this.startFromAddress());
   }
 
   /** A link such as lab.html#lose-an-edge starts that experiment. */
   startFromAddress(): void {
     const id = location.hash.slice(1);
-    if (Object.hasOwn(EXPERIMENTS, id)) this.start(id, EXPERIMENTS[id]);
+    if (Object.hasOwn(EXPERIMENTS, id)) this.start(id);
   }
 
-  close(): void {
-    find(this.root, ".lab-guide").replaceChildren();
-    for (const button of this.root.querySelectorAll("[data-experiment]")) {
-      button.ariaPressed = "false";
+  /** Show the text for exactly this object and scan, if there is one, however they came about. */
+  describe(object: string | undefined, settings: Settings): void {
+    this.text.replaceChildren();
+    for (const [id, experiment] of Object.entries(EXPERIMENTS)) {
+      const scans = scansOf(experiment);
+      const step = scans.findIndex((scan) => isSame(scan, settings));
+      const isShown = object === experiment.object && step >= 0;
+      find(this.root, `[data-experiment=${id}]`).ariaPressed = String(isShown);
+      if (!isShown) continue;
+      const paragraphs = document.querySelectorAll(`#${id} > p:not(.admonition-title)`);
+      this.text.innerHTML = paragraphs[step].innerHTML;
+      this.toggle.textContent = step ? "Back to the first scan" : experiment.next.label;
+      this.toggle.onclick = () => this.bench.adjust(scans[1 - step]);
     }
   }
 
-  private start(id: string, { object, settings, next }: Experiment): void {
-    this.bench.choose(object);
-    this.bench.adjust(settings);
-    find(this.root, `[data-experiment=${id}]`).ariaPressed = "true";
-
-    const toggle = element(`<button type="button">${next.label}</button>`);
-    let hasMoved = false;
-    toggle.addEventListener("click", () => {
-      hasMoved = !hasMoved;
-      toggle.textContent = hasMoved ? "Back to the first scan" : next.label;
-      this.bench.adjust(hasMoved ? { ...settings, ...next.settings } : settings);
-    });
-    const text = element("<div></div>");
-    text.innerHTML = find(document, `#${id}`).innerHTML;
-    find(text, ".admonition-title").remove();
-    const guide = find(this.root, ".lab-guide");
-    guide.replaceChildren(text, toggle);
-    guide.scrollIntoView({ block: "nearest" });
+  private start(id: string): void {
+    this.bench.choose(EXPERIMENTS[id].object, EXPERIMENTS[id].settings);
+    this.guide.scrollIntoView({ block: "nearest" });
   }
 }

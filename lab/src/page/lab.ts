@@ -10,9 +10,11 @@ import { enableDrawing } from "./drawing";
 import { Engine } from "./engine";
 import { Experiments } from "./experiments";
 import markup from "./lab.html";
+import { remember, rememberedDrawing } from "./memory";
+import { readObject } from "./pixels";
 import { Results } from "./results";
 import { type Brush, Sketch } from "./sketch";
-import { acceptFiles, readObject } from "./upload";
+import { acceptFiles } from "./upload";
 
 const RANGES = {
   arc: ARC,
@@ -21,18 +23,23 @@ const RANGES = {
   noise: { label: "Noise", min: 0, max: 10, step: 0.1, value: 1.5, text: (x: number) => `${x}%` },
 };
 const BRUSH_WIDTH = { label: "Brush", min: 2, max: 60, value: 8, text: (x: number) => `${x} px` };
+const OBJECT_NOTE = `<span class="lab-by-mouse">draw here</span><span class="lab-by-touch">press
+  Draw</span>; orange: the rays`;
 const OBJECT_PREFIX = "object/";
+/** In the address, for a drawing or the reader's image. */
+const OWN_OBJECT = "own";
+const NO_DRAWING = "This link's drawing stayed in the tab where it was made. The scan is the same.";
 
 export class Lab {
   readonly root = element(markup);
   readonly engine: Engine;
   readonly results: Results;
   readonly experiments: Experiments;
-  readonly sketch = new Sketch();
+  readonly sketch: Sketch;
   scan: Scan | undefined;
   private readonly sliders = {} as Record<keyof Settings, Slider>;
   private readonly brushWidth = new Slider(BRUSH_WIDTH, () => {});
-  private readonly object = panel("Object", "The object", "draw here; orange: the rays");
+  private readonly object = panel("Object", "The object", OBJECT_NOTE);
   private readonly sinogram = panel("Sinogram", "The measured views", scans.SINOGRAM_AXES);
   private readonly spectrum = panel("Spectrum", "The measured frequencies", "beige: not measured");
   private pointer: Point | undefined;
@@ -41,28 +48,52 @@ export class Lab {
     private readonly data: Data,
     failed: (reason: string) => void,
   ) {
-    this.results = new Results(this.root, data.constants);
+    this.results = new Results(this.root, data.constants, () => this.remember());
     this.engine = new Engine(data, {
       scanned: (scan, isLatest) => this.showScan(scan, isLatest),
       iterated: (iterate) => this.results.iterated(iterate),
       failed,
     });
     this.experiments = new Experiments(this.root, {
-      choose: (name) => {
+      choose: (name, settings) => {
         this.results.reset();
+        this.setSliders(settings);
         this.choose(name);
       },
       adjust: (settings) => this.adjust(settings),
     });
     for (const [name, range] of Object.entries(RANGES)) {
-      const slider = new Slider(range, () => this.run());
+      const slider = new Slider(range, () => this.changed());
       this.sliders[name as keyof Settings] = slider;
       find(this.root, ".lab-settings").append(slider.root);
     }
-    find(this.root, ".lab-scan").prepend(this.object.root, this.sinogram.root, this.spectrum.root);
+    find(this.root, ".lab-source").prepend(this.object.root);
+    find(this.root, ".lab-scan").prepend(this.sinogram.root, this.spectrum.root);
+    this.sketch = this.restore(new URLSearchParams(location.search), this.addObjects());
     this.addDrawing();
     this.addUpload();
-    this.choose(this.addObjects()[0]);
+    this.showObject();
+    this.run();
+  }
+
+  /** Set the controls from the address, and return its object. */
+  private restore(address: URLSearchParams, names: string[]): Sketch {
+    for (const [name, slider] of Object.entries(this.sliders)) slider.read(address.get(name));
+    this.results.restore(address);
+    const wanted = address.get("object");
+    if (wanted === OWN_OBJECT) {
+      const drawing = rememberedDrawing();
+      if (drawing) return new Sketch(drawing);
+      this.say(NO_DRAWING);
+    }
+    const name = names.find((one) => one === wanted) ?? names[0];
+    return new Sketch(this.imageOf(name), name);
+  }
+
+  private remember(): void {
+    const { name, image } = this.sketch;
+    const settings = { object: name ?? OWN_OBJECT, ...this.settings, ...this.results.view };
+    remember(settings, name ? undefined : image);
   }
 
   private get settings(): Settings {
@@ -91,7 +122,12 @@ export class Lab {
 
   private addDrawing(): void {
     find(this.root, ".lab-brush").prepend(this.brushWidth.root);
+    const fingerDraws = find(this.root, ".lab-draw");
+    fingerDraws.addEventListener("click", () => {
+      fingerDraws.ariaPressed = String(fingerDraws.ariaPressed !== "true");
+    });
     enableDrawing(this.object, this.sketch, {
+      takesTouch: () => fingerDraws.ariaPressed === "true",
       brush: () => this.brush,
       drew: () => this.objectChanged(),
       hovered: (point) => {
@@ -99,9 +135,13 @@ export class Lab {
         this.showOverlays();
       },
     });
-    find(this.root, ".lab-undo").addEventListener("click", () => {
-      this.sketch.undo();
-      this.objectChanged();
+    find(this.root, ".lab-undo").addEventListener("click", () => this.undo());
+    document.addEventListener("keydown", (event) => {
+      const isUndo = (event.ctrlKey || event.metaKey) && !event.shiftKey && /^z$/i.test(event.key);
+      const isTyping = (event.target as Element).matches("[type=search]");
+      if (!isUndo || isTyping) return;
+      event.preventDefault();
+      this.undo();
     });
     find(this.root, ".lab-clear").addEventListener("click", () => {
       this.replaceObject(new Float32Array(this.sketch.image.length));
@@ -115,40 +155,69 @@ export class Lab {
       try {
         this.replaceObject(await readObject(file));
       } catch (error) {
-        find(this.root, ".lab-message").textContent = (error as Error).message;
+        this.say((error as Error).message);
       }
     });
   }
 
+  private say(text: string): void {
+    const message = find(this.root, ".lab-message");
+    message.textContent = text;
+    if (text) message.scrollIntoView({ block: "nearest" }); // A file can be dropped anywhere.
+  }
+
+  private imageOf(name: string): Values {
+    return this.data.arrays[OBJECT_PREFIX + name].values;
+  }
+
   private choose(name: string): void {
-    this.replaceObject(this.data.arrays[OBJECT_PREFIX + name].values, name);
+    this.replaceObject(this.imageOf(name), name);
   }
 
   private replaceObject(image: Values, name?: string): void {
-    this.experiments.close();
-    this.sketch.begin(image);
-    this.objectChanged(name);
+    this.sketch.begin(image, name);
+    this.objectChanged();
   }
 
-  private objectChanged(name?: string): void {
+  private undo(): void {
+    if (!this.sketch.canUndo) return;
+    this.sketch.undo();
+    this.objectChanged();
+  }
+
+  private objectChanged(): void {
+    this.say("");
+    this.showObject();
+    this.changed();
+  }
+
+  private showObject(): void {
     for (const button of this.root.querySelectorAll<HTMLElement>(".lab-object")) {
-      button.ariaPressed = String(button.title === name);
+      button.ariaPressed = String(button.title === this.sketch.name);
     }
     find(this.root, ".lab-undo").ariaDisabled = String(!this.sketch.canUndo);
-    find(this.root, ".lab-message").textContent = "";
     paint(this.object.canvas, this.sketch.image, grey(0, 1));
-    this.run();
   }
 
-  private adjust(settings: Partial<Settings>): void {
+  private setSliders(settings: Partial<Settings>): void {
     for (const [name, value] of Object.entries(settings)) {
       this.sliders[name as keyof Settings].value = value;
     }
+  }
+
+  private adjust(settings: Partial<Settings>): void {
+    this.setSliders(settings);
+    this.changed();
+  }
+
+  private changed(): void {
+    this.remember();
     this.run();
   }
 
   private run(): void {
     this.results.expire();
+    this.experiments.describe(this.sketch.name, this.settings);
     this.engine.run(this.sketch.image, this.settings);
     this.showOverlays();
   }

@@ -45,6 +45,7 @@ export class Results {
   constructor(
     private readonly root: HTMLElement,
     private readonly constants: Constants,
+    viewChanged: () => void,
   ) {
     const stageCount = constants.network.stages;
     for (const method of METHODS) {
@@ -59,7 +60,21 @@ export class Results {
     const range = { label: "Stage", min: 0, max: stageCount, value: stageCount, text };
     this.stage = new Slider(range, () => this.show("psidonet-a"));
     find(root, ".lab-display").append(this.stage.root);
+    find(root, ".lab-display").addEventListener("input", viewChanged);
     find(root, ".lab-mode").addEventListener("change", () => this.showAll());
+    this.showAll();
+  }
+
+  /** What the results show, for the address. */
+  get view(): { show: string; stage: number } {
+    return { show: this.showsErrors ? "errors" : "images", stage: this.stage.value };
+  }
+
+  restore(address: URLSearchParams): void {
+    this.stage.read(address.get("stage"));
+    if (address.get("show") === "errors") {
+      find<HTMLInputElement>(this.root, "[value=errors]").checked = true;
+    }
     this.showAll();
   }
 

@@ -38,22 +38,28 @@ function distanceToSegment(point: Point, from: Point, to: Point): number {
 }
 
 export class Sketch {
-  image: Values = new Float32Array(FINE_SIZE * FINE_SIZE);
-  private readonly history: Values[] = [];
+  private readonly history: Pick<Sketch, "image" | "name">[] = [];
+
+  /** One of the lab's objects has a name, until the reader draws on it. */
+  constructor(
+    public image: Values,
+    public name?: string,
+  ) {}
 
   get canUndo(): boolean {
-    return this.history.length > 1; // The oldest entry may be the blank that we started from.
+    return this.history.length > 0;
   }
 
   /** Start a change that `undo` will take back. */
-  begin(image: Values = this.image): void {
-    this.history.push(this.image);
+  begin(image: Values = this.image, name?: string): void {
+    this.history.push({ image: this.image, name: this.name });
     if (this.history.length > MOST_UNDOS) this.history.shift();
     this.image = image.slice();
+    this.name = name;
   }
 
   undo(): void {
-    if (this.canUndo) this.image = this.history.pop() ?? this.image;
+    Object.assign(this, this.history.pop());
   }
 
   stroke(from: Point, to: Point, { value, radius }: Brush): void {
