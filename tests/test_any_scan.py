@@ -211,12 +211,43 @@ def test_the_training_scans_are_those_of_real_sinograms():
     from psido_utils.any_scan.stream import Simulator
 
     geometry, rng = pu.Geometry(32, range(45, 135, 3)), np.random.default_rng(0)
-    simulator, fine = Simulator(geometry, rng), phantoms.shepp_logan(64).astype(np.float32)
-    image, b, _ = simulator.scan(fine, rng, level=0)
+    simulator, fine = Simulator(geometry), phantoms.shepp_logan(64).astype(np.float32)
+    inputs, (image,) = simulator.scan(fine, rng, level=0)
+    (b,) = inputs["backprojection"]
     coarse, sinogram = phantoms.scan_fine_image(fine, geometry)
     real = simulator.scanner.backproject(sinogram) * image.max() / coarse.max()
     inverse_crime = simulator.scanner.normal(image)
     assert pu.relative_error(real, b) < min(0.005, pu.relative_error(real, inverse_crime))
+
+
+def test_a_counting_scanner_gives_the_weights_that_whiten_its_noise():
+    from psido_utils.any_scan.scanner import normal_of
+    from psido_utils.any_scan.stream import Simulator
+
+    geometry = pu.Geometry(32, range(0, 180, 3), bins=30, fan=pu.Fan(80, 0))
+    simulator, fine = Simulator(geometry, is_counting=True), phantoms.shepp_logan(64)
+    ratios = []
+    for seed in range(9):
+        (inputs, _), (clean, truths) = (
+            simulator.scan(fine, np.random.default_rng(seed), level) for level in (0.1, 0)
+        )
+        operator, b = (inputs["rays"], inputs["weights"]), clean["backprojection"]
+        assert pu.relative_error(b[0], normal_of(truths, *operator)[0]) < 0.05
+        # The noise in b has covariance s² K, and random signs measure the trace of K.
+        signs = np.random.default_rng(seed).choice(np.float32([-1, 1]), truths.shape)
+        expected = inputs["noise"][0] ** 2 * np.sum(signs * normal_of(signs, *operator))
+        ratios.append(np.sum((inputs["backprojection"] - b) ** 2) / expected)
+    assert np.ptp(inputs["weights"][0, : 60 * 30]) > 0.2
+    assert 0.6 < np.median(ratios) < 1.4
+
+
+@pytest.mark.parametrize("size", [16, 44, 128])
+def test_a_drawn_material_is_an_attenuation_at_any_size(size):
+    from psido_utils.any_scan.objects import material
+
+    images = np.array([material(np.random.default_rng(seed), size) for seed in range(30)])
+    assert images.shape == (30, size, size) and np.isfinite(images).all() and images.min() == 0
+    assert np.median(images.std(axis=(1, 2))) > 0.1
 
 
 def test_a_stream_depends_only_on_its_seed_and_step():

@@ -1,12 +1,15 @@
-"""The objects that ΨDONet-A trains on. None has a straight edge: polygons stay a fair test."""
+"""The objects that ΨDONet-A trains on. All but the pictures are drawn, without end."""
 
 from __future__ import annotations
 
 import numpy as np
+import scipy.fft
 from scipy import ndimage
 
 from .. import phantoms
 from ..geometry import pixel_centres
+
+MOST_LEAVES = 400
 
 
 def smooth_field(rng: np.random.Generator, size: int, waves: float) -> np.ndarray:
@@ -69,6 +72,103 @@ def body(rng: np.random.Generator, size: int) -> np.ndarray:
     if rng.random() < 0.4:  # a real scanner blurs edges
         image = ndimage.gaussian_filter(image, rng.uniform(0.4, 1.3))
     return image
+
+
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    """A number that is as likely in each octave from ``low`` to ``high``."""
+    return float(low * (high / low) ** rng.random())
+
+
+def fractal(rng: np.random.Generator, size: int, exponent: float) -> np.ndarray:
+    """Noise of variance 1 whose amplitude falls as ``1 / f ** exponent``, from 3 waves across."""
+    waves = size * np.hypot(scipy.fft.fftfreq(size)[:, None], scipy.fft.rfftfreq(size))
+    white = scipy.fft.rfft2(rng.standard_normal((size, size), np.float32))
+    field = scipy.fft.irfft2(white / np.float32(np.hypot(waves, 3) ** exponent), (size, size))
+    return field / field.std()
+
+
+def _dead_leaves(rng: np.random.Generator, size: int, values: np.ndarray) -> np.ndarray:
+    """Ovals that hide those below them: grains of one size, or of all sizes."""
+    smallest, spread = max(size * log_uniform(rng, 0.008, 0.07), 1.5), log_uniform(rng, 1.1, 12)
+    # Each octave of radii covers the same area, so that the image looks alike at every scale.
+    radii = smallest / np.sqrt(rng.uniform(spread**-2, 1, MOST_LEAVES))
+    radii = radii[np.cumsum(np.pi * radii**2) < rng.uniform(0.2, 1.5) * size**2]
+    image, flattest = np.full((size, size), values[0]), min(rng.uniform(0.2, 1.3), 1)
+    for radius in radii:
+        middle = rng.uniform(0, size, 2)
+        box = tuple(slice(max(int(x - radius), 0), min(int(x + radius) + 2, size)) for x in middle)
+        rows, columns = np.ogrid[box]
+        place = (rows - middle[0] + 1j * (columns - middle[1])) * np.exp(2j * np.pi * rng.random())
+        inside = np.hypot(place.real, place.imag / rng.uniform(flattest, 1)) < radius
+        image[box][inside] = rng.choice(values[1:])
+    return image
+
+
+def _cells(rng: np.random.Generator, size: int, values: np.ndarray) -> np.ndarray:
+    """Voronoi cells with rounded corners: packed grains, or a foam if their walls are brighter."""
+    width = max(size * log_uniform(rng, 0.04, 0.2), 7)
+    is_seed = np.zeros((size, size), bool)
+    is_seed.flat[rng.choice(size**2, round((size / width) ** 2))] = True
+    nearest = ndimage.distance_transform_edt(~is_seed, return_distances=False, return_indices=True)
+    cell = np.ravel_multi_index(nearest, is_seed.shape)
+    is_wall = (cell != np.roll(cell, 1, 0)) | (cell != np.roll(cell, 1, 1))
+    depth = ndimage.distance_transform_edt(~is_wall) / width
+    depth = ndimage.uniform_filter(depth, round(rng.uniform(0.08, 0.3) * width))
+    gap = np.quantile(depth, rng.uniform(0.1, 0.6)) * rng.lognormal(0, 0.2, size**2)[cell]
+    return np.where(depth > gap, rng.choice(values[1:], size**2)[cell], values[0])
+
+
+def _level_sets(rng: np.random.Generator, size: int, values: np.ndarray) -> np.ndarray:
+    """A thresholded random field: pores in a solid, struts, or sheets that lie on each other."""
+    if rng.random() < 0.25:
+        field = smooth_field(rng, size, rng.uniform(0.3, 1)) * log_uniform(rng, 4, size / 10)
+        field = np.sin(field + 0.5 * np.sin(0.62 * field))
+    else:
+        field = smooth_field(rng, size, log_uniform(rng, 1.5, size / 14))
+        field = abs(field) if rng.random() < 0.3 else field
+    levels = np.quantile(field, np.sort(rng.uniform(0.15, 0.85, min(len(values) - 1, 3))))
+    return values[np.digitize(field, levels)]
+
+
+def _pattern(rng: np.random.Generator, size: int) -> np.ndarray:
+    """One of the three patterns, in a few materials, with its outlines bent and roughened."""
+    count = rng.choice([2, 2, 3, 3, 4, 20])
+    values = ((rng.permutation(count) + rng.uniform(0.1, 0.9, count)) / count).astype(np.float32)
+    if rng.random() < 0.5:  # one of them is air
+        values[rng.integers(2)] = 0
+    image = (_dead_leaves, _cells, _level_sets)[rng.integers(3)](rng, size, values)
+    shift = log_uniform(rng, 0.001, 0.012) * size * fractal(rng, size, rng.uniform(1.5, 2.5))
+    rows, columns = np.ogrid[:size, :size]
+    return image[(rows + shift).astype(int) % size, (columns + shift.T).astype(int) % size]
+
+
+def material(rng: np.random.Generator, size: int) -> np.ndarray:
+    """A sample of a textured material, as micro-CT shows it: blurred, fringed and grainy."""
+    image = _pattern(rng, size)
+    if rng.random() < 0.4:  # a second structure, in patches
+        patches = fractal(rng, size, rng.uniform(1.7, 2.5)) > rng.uniform(0, 1)
+        image = np.where(patches, _pattern(rng, size) if rng.random() < 0.5 else 1, image)
+    if rng.random() < 0.12:  # faint contrast, as in soft tissue
+        image = 0.5 + log_uniform(rng, 0.1, 0.5) * image
+    if rng.random() < 0.6:
+        image *= np.exp(log_uniform(rng, 0.02, 0.25) * fractal(rng, size, rng.uniform(0.8, 2.2)))
+    if rng.random() < 0.3:  # a specimen smaller than the field
+        image *= _depth(rng, size, rng.uniform(0.6, 0.9), 0.1) > 0.08 * smooth_field(rng, size, 2)
+    image = ndimage.gaussian_filter(image, log_uniform(rng, 0.4, max(size / 100, 1)))
+    if rng.random() < 0.25:  # the fringes of phase contrast
+        image += rng.uniform(0.3, 1.5) * (image - ndimage.gaussian_filter(image, rng.uniform(1, 3)))
+    if rng.random() < 0.65:  # structure that is too fine to resolve
+        grain = fractal(rng, size, rng.uniform(0, 1))
+        image += log_uniform(rng, 0.015, 0.25) * (rng.uniform(0, 0.5) + abs(image) ** 0.5) * grain
+    # Most samples are cylinders, and the others fill the grid to its corners.
+    radius = rng.uniform(0.8, 1) if rng.random() < 0.88 else 2
+    return np.maximum(image, 0) * (np.hypot(*pixel_centres(size, 2 / size)) < radius)
+
+
+def with_insert(rng: np.random.Generator, image: np.ndarray) -> np.ndarray:
+    """The image with one small piece of metal, far above its maximum of about 1."""
+    is_metal = _depth(rng, len(image), rng.uniform(0.02, 0.08), 0.6) > 0
+    return np.where(is_metal, np.float32(log_uniform(rng, 2, 8)), image)
 
 
 def varied(rng: np.random.Generator, picture: np.ndarray, size: int) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -175,11 +175,6 @@ class Scanner:
             "rays": _repeated(_padded(np.array(rays), 16 * geometry.size), count),
             "weights": _repeated(_padded(weights.ravel(), 12 * geometry.size**2), count),
         }
-
-    def refined(self) -> Radon:
-        """The same views of a grid twice as fine, to simulate data without the inverse crime."""
-        geometry = self.geometry
-        return Radon(replace(geometry, size=2 * geometry.size, pixel_size=geometry.pixel_size / 2))
 
 
 def normal_of(images: np.ndarray, rays: np.ndarray, weights: np.ndarray) -> np.ndarray:

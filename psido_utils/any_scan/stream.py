@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from dataclasses import replace
 from functools import cached_property
 from pathlib import PurePath
 from typing import Any
@@ -12,26 +13,36 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError, require_count, require_positive
-from ..geometry import Geometry
+from ..geometry import Fan, Geometry
 from ..images import ImageFolder
+from ..noise import estimate_noise
+from ..radon import FourierRadon
 from . import objects
 from .frame import Frame
 from .scanner import Scanner
 
-SIZE_SHARES = {64: 0.14, 96: 0.2, 128: 0.53, 192: 0.08, 256: 0.05}
+SIZE_SHARES = {64: 0.16, 96: 0.18, 128: 0.48, 192: 0.08, 256: 0.1}
 # Smaller images come in larger batches, at a like cost.
 BATCH_FACTORS = {64: 2.5, 96: 1.5, 128: 1, 192: 0.5, 256: 0.5}
-NOISE_FIELDS = 3
-# Of the objects that are drawn for each family, these many are ellipses. The others are bodies.
-ELLIPSE_SHARES = {"mixed": 0.68, "ellipses": 1.0, "discs": 0.0}
+# For each family, how its objects are drawn, and the share of each kind.
+FAMILIES = {
+    "mixed": {objects.ellipses: 0.5, objects.body: 0.15, objects.material: 0.35},
+    "ellipses": {objects.ellipses: 1.0},
+    "discs": {objects.body: 1.0},
+}
 # Where pictures and drawn objects are mixed, these many are pictures.
 PICTURE_SHARE = 0.28
+# These many random scanners count photons, and may have a fan or a narrow detector.
+COUNTING_SHARE = 0.15
+# No ray is trusted more than this many usual ones.
+MOST_WEIGHT = 4
+# A measured scan is scaled by a guess of its maximum, whose logarithm errs by about this much.
+PEAK_SPREAD = 0.15
 
 
 def random_geometry(rng: np.random.Generator, size: int) -> Geometry:
     """A parallel beam whose arc, of 36° to 180°, is centred on 90°."""
-    arc = min(rng.triangular(25, 110, 205), 180) if rng.random() < 0.9 else 180
-    arc = max(arc, 36)
+    arc = np.clip(rng.triangular(25, 110, 205), 36, 180) if rng.random() < 0.8 else 180
     sparse = rng.random() < 0.4
     step = rng.uniform(1.5, 6.5) if sparse else rng.uniform(0.7, 1.5) * min(128 / size, 1)
     views = max(round(arc / step), 7)
@@ -44,57 +55,86 @@ def random_geometry(rng: np.random.Generator, size: int) -> Geometry:
     return Geometry(size, middle + arc * (positions / views - 0.5), pixel_size=pixel_size)
 
 
+def random_detector(rng: np.random.Generator, geometry: Geometry) -> Geometry:
+    """The same views, perhaps with a fan, and perhaps with a detector narrower than the grid."""
+    width = 2 * geometry.half_width
+    fan = Fan(width * rng.uniform(1.5, 5), 0) if rng.random() < 0.4 else None
+    bins = round(width * rng.uniform(0.8, 1.05)) if rng.random() < 0.4 else None
+    return replace(geometry, fan=fan, bins=bins)  # type: ignore[arg-type]
+
+
 def random_noise_level(rng: np.random.Generator) -> float:
     """A share of the sinogram's maximum: often the benchmark's, but from none to 6%."""
     kind = rng.random()
     if kind < 0.1:
         return rng.uniform(0, 0.003)
-    if kind < 0.5:
+    if kind < 0.4:
         return rng.lognormal(np.log(0.014), 0.3)
-    return np.exp(rng.uniform(np.log(0.002), np.log(0.06)))
+    return objects.log_uniform(rng, 0.0015, 0.06)
+
+
+def random_weights(rng: np.random.Generator, sinogram: np.ndarray) -> np.ndarray:
+    """Each ray's photons, over those of a usual ray through the object; a few bins are dead."""
+    photons = np.exp(-rng.uniform(0.3, 4) * sinogram / sinogram.max())
+    usual = np.exp(np.average(np.log(photons), weights=abs(sinogram)))
+    is_alive = rng.random(sinogram.shape[1]) > rng.uniform(-0.02, 0.02)
+    return np.minimum(photons / usual, MOST_WEIGHT) * is_alive
 
 
 class Simulator:
-    """Makes noisy backprojections for one geometry, in a few milliseconds each.
+    """Scans objects that are drawn on a grid twice as fine, which avoids the inverse crime.
 
-    The object is drawn on a grid twice as fine, where ``R*R`` is as quick to apply. Its noise is
-    a random mixture of a few backprojected noise sinograms.
+    Parameters
+    ----------
+    geometry
+        The scanner.
+    is_counting
+        Whether each ray's noise follows its photons, and the network gets the weights.
     """
 
-    def __init__(self, geometry: Geometry, rng: np.random.Generator) -> None:
-        self.scanner = Scanner(geometry)
-        fine = self.scanner.refined()
-        self._fine = fine.convolution if fine.is_convolution else fine.normal
-        shape = geometry.sinogram_shape
-        white = self.scanner.backproject(rng.standard_normal((NOISE_FIELDS, *shape)))
-        # A parallel beam's noise is as likely upside down, which doubles the fields for nothing.
-        self._white = white if geometry.fan else np.concatenate([white, white[:, ::-1, ::-1]])
-        # Faults that do not look like noise along the detector: flicker, drift and weak rings.
-        drift = ndimage.gaussian_filter(rng.standard_normal(shape), (shape[0] / 10, shape[1] / 25))
-        faults = drift / drift.std() + rng.normal(0, 0.4, (shape[0], 1))
-        self._faults = self.scanner.backproject(faults + rng.normal(0, 0.2, shape[1]))
+    def __init__(self, geometry: Geometry, is_counting: bool = False) -> None:
+        self.scanner, self.is_counting = Scanner(geometry), is_counting
+        fine = replace(geometry, size=2 * geometry.size, pixel_size=geometry.pixel_size / 2)
+        self._project = FourierRadon(fine)
 
     def scan(
         self, fine: np.ndarray, rng: np.random.Generator, level: float | None = None
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """The image, its noisy ``b``, and the noise's deviation as it might be read off."""
-        geometry = self.scanner.geometry
-        size = geometry.size
-        image = fine.reshape(size, 2, size, 2).mean((1, 3))
-        # A measured scan is scaled by a guess of its maximum, so the maximum varies here too.
-        scale = np.float32(rng.lognormal(0, 0.15) / max(image.max(), 1e-6))
-        image, fine = image * scale, fine * scale
-        clean = self._fine(fine).reshape(size, 2, size, 2).sum((1, 3)) / self.scanner.divisor
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The network's input, as a batch of one, and the image that it should return."""
+        scanner = self.scanner
+        fine = fine * rng.lognormal(0, PEAK_SPREAD) / max(_halved(fine).max(), 1e-6)
+        if self.is_counting and rng.random() < 0.2:
+            fine = objects.with_insert(rng, fine)
+        clean = self._project(fine)
+        sigma = clean.max() * (random_noise_level(rng) if level is None else level)
 
-        highest = image.sum(axis=1).max() * geometry.pixel_size  # of the view at 90°
-        level = random_noise_level(rng) if level is None else level
-        mixture = rng.standard_normal(len(self._white))
-        noise = level * np.tensordot(mixture / np.linalg.norm(mixture), self._white, 1)
+        noise = rng.standard_normal(clean.shape)
+        if rng.random() < 0.15:  # a scintillator shares its light between neighbouring bins
+            noise = ndimage.gaussian_filter1d(noise, rng.uniform(0.4, 1.2))
+        read = sigma * estimate_noise(noise)
+        if self.is_counting and clean.any():
+            weights = random_weights(rng, clean)
+            scanner = scanner.weighted(weights)
+            noise /= np.sqrt(np.where(weights > 0, weights, 1))
+        sinogram = clean + sigma * noise
         if rng.random() < 0.15:
-            noise += rng.normal(0, 0.003) * self._faults
-        # The object's own roughness adds to what is read as noise.
-        read = np.hypot(level, rng.uniform(0, 0.0015)) * rng.lognormal(0.04, 0.07)
-        return image, clean + highest * noise, highest * read
+            sinogram += clean.max() * rng.normal(0, 0.003) * _faults(rng, clean.shape)
+
+        # An estimate misses part of the noise that is shared, and adds the object's roughness.
+        read = np.hypot(rng.uniform(read, max(read, sigma)), rng.random() * estimate_noise(clean))
+        read *= rng.lognormal(0.04, 0.07)
+        inputs = scanner.inputs(scanner.backproject(sinogram[None]), read)
+        return inputs, _halved(fine)[None].astype(np.float32)
+
+
+def _halved(image: np.ndarray) -> np.ndarray:
+    return image.reshape(len(image) // 2, 2, -1, 2).mean((1, 3))
+
+
+def _faults(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Errors that do not look like noise along the detector: drift, flicker and weak rings."""
+    drift = ndimage.gaussian_filter(rng.standard_normal(shape), (shape[0] / 10, shape[1] / 25))
+    return drift / drift.std() + rng.normal(0, 0.4, (shape[0], 1)) + rng.normal(0, 0.2, shape[1])
 
 
 class AnyScanStream:
@@ -128,8 +168,8 @@ class AnyScanStream:
         largest: int = 256,
         seed: int = 0,
     ) -> None:
-        if family not in ELLIPSE_SHARES and (family or not pictures):
-            raise InputError(f"`family` must be one of {', '.join(ELLIPSE_SHARES)}, not {family!r}")
+        if family not in FAMILIES and (family or not pictures):
+            raise InputError(f"`family` must be one of {', '.join(FAMILIES)}, not {family!r}")
         if noise is not None:
             noise = require_positive("`noise`", noise, or_zero=True)
         require_count("scanners", scanners)
@@ -143,11 +183,14 @@ class AnyScanStream:
             rng = np.random.default_rng([self.seed, 0, index])
             sizes = [size for size in SIZE_SHARES if size <= self.largest]
             shares = np.array([SIZE_SHARES[size] for size in sizes])
+            is_counting = not self.geometry and rng.random() < COUNTING_SHARE
             if self.geometry:
                 geometry = Frame(self.geometry).geometry
             else:
                 geometry = random_geometry(rng, int(rng.choice(sizes, p=shares / shares.sum())))
-            self._simulators[index] = Simulator(geometry, rng)
+            if is_counting:
+                geometry = random_detector(rng, geometry)
+            self._simulators[index] = Simulator(geometry, is_counting)
         return self._simulators[index]
 
     @cached_property
@@ -164,9 +207,8 @@ class AnyScanStream:
         if is_picture and self.pictures:
             index = int(rng.choice(len(self._picture_odds), p=self._picture_odds))
             return objects.varied(rng, self.pictures.image(index, 3 * size // 2), size)
-        if rng.random() < ELLIPSE_SHARES[self.family or "mixed"]:
-            return objects.ellipses(rng, size)
-        return objects.body(rng, size)
+        kinds, shares = zip(*FAMILIES[self.family or "mixed"].items(), strict=True)
+        return kinds[rng.choice(len(kinds), p=shares)](rng, size)
 
     def batch(self, step: int, batch_size: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The network's input and the true images. ``batch_size`` is that for 128×128 pixels."""
@@ -175,8 +217,9 @@ class AnyScanStream:
         size = simulator.scanner.geometry.size
         count = math.ceil(batch_size * (1 if self.geometry else BATCH_FACTORS[size]))
         scans = [simulator.scan(self._object(rng, 2 * size), rng, self.noise) for _ in range(count)]
-        images, backprojections, sigmas = map(np.array, zip(*scans, strict=True))
-        return simulator.scanner.inputs(backprojections, sigmas), images
+        inputs, images = zip(*scans, strict=True)
+        joined = {name: np.concatenate([one[name] for one in inputs]) for name in inputs[0]}
+        return joined, np.concatenate(images)
 
     @property
     def record(self) -> dict[str, Any]:
