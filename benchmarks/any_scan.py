@@ -1,8 +1,9 @@
 """Score ΨDONet-A against total variation, on many scans.
 
-python benchmarks/any_scan.py --chest FOLDER [--out FILE.json] [PART ...]
+python benchmarks/any_scan.py --chest FOLDER [--materials FOLDER] [--out FILE.json] [PART ...]
 
 TV's λ is tuned for each setting on validation objects. The scores are on test objects.
+The materials have no test set: λ is tuned on the slices that are scored, which favours TV.
 """
 
 from __future__ import annotations
@@ -16,18 +17,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from against_tv import gain, psnrs, tuned_lambda
 from scipy import ndimage
 from scipy.stats import spearmanr
 from stored import updating
 
 import psido_utils as pu
 from psido_utils.any_scan import NumpyNetwork, Solver, trust_map
-from psido_utils.noise import tv_parameter
 from psido_utils.reconstruction import reconstruct
 from psido_utils.scans import example_path
 
 TUNING_IMAGES = 4
-LAMBDA_STEP = 2**0.5
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ class Setting:
         return pu.Geometry(self.size, angles, fan=fan)
 
 
+_material = partial(Setting, "materials", size=256, count=6)
 SETTINGS = {
     "ten": {
         "60°": Setting(arc=60),
@@ -67,13 +68,19 @@ SETTINGS = {
         "chest, 256×256": Setting("chest", step=0.5, noise=0.005, size=256),
     },
     "limits": {
-        "512×512": Setting(size=512, step=0.5, count=2),
-        "512×512, 60°": Setting(size=512, arc=60, count=6),
+        "512×512": Setting(size=512, step=0.5, count=8),
+        "512×512, 60°": Setting(size=512, arc=60, count=8),
         "64×64": Setting(size=64, count=8),
         "40°": Setting(arc=40, count=8),
         "a full turn": Setting(arc=360, step=2, count=8),
         "a fan, 120°": Setting(step=2, beam="fan", count=8),
         "uneven steps": Setting(step=2, beam="uneven", count=8),
+    },
+    "materials": {
+        "120°": _material(step=0.5, noise=0.005),
+        "±60° in steps of 2°": _material(arc=121, step=2, start=-60, noise=0.01),
+        "45 views": _material(arc=180, step=4, noise=0.005),
+        "360 views": _material(arc=180, step=0.5, noise=0.002),
     },
     "arc": {f"{arc}": Setting(arc=arc, count=8) for arc in (40, 60, 90, 120, 150, 180)},
     "step": {f"{step}": Setting(step=step, count=8) for step in (0.25, 1, 3, 6)},
@@ -83,10 +90,11 @@ MEASURED = {"tooth.h5": 0, "htc2022_ta_full.mat": None, "htc2022_tc_full.mat": N
 PARTS = (*SETTINGS, "reconstruct", "trust", "measured")
 
 
-def samples(setting: Setting, split: str, count: int, chest: Path) -> tuple[np.ndarray, np.ndarray]:
+def samples(setting: Setting, split: str, count: int, folder: Path) -> tuple[np.ndarray, ...]:
     """Images and their sinograms, spread over the split so that patients differ."""
-    if setting.objects == "chest":
-        data: pu.Dataset = pu.ImageFolder(chest, split, setting.geometry, setting.noise)
+    if setting.objects in ("chest", "materials"):
+        split = "test" if setting.objects == "materials" else split  # the whole folder
+        data: pu.Dataset = pu.ImageFolder(folder, split, setting.geometry, setting.noise)
         indices = np.unique(np.linspace(0, len(data) - 1, count).round().astype(int))
     else:
         data = pu.Dataset(split, setting.geometry, setting.objects, setting.noise)
@@ -95,40 +103,24 @@ def samples(setting: Setting, split: str, count: int, chest: Path) -> tuple[np.n
     return np.stack(images), np.stack(sinograms)
 
 
-def psnrs(truths: np.ndarray, images: Any) -> list[float]:
-    return [round(pu.psnr(truth, image), 3) for truth, image in zip(truths, images, strict=True)]
-
-
 @cache
-def tuned_lambda(setting: Setting, chest: Path) -> tuple[float, float]:
-    """TV's best λ, found by climbing from the default in steps of √2; and that default."""
+def by_tv(setting: Setting, folder: Path, split: str) -> dict[str, Any]:
+    """TV's tuned λ, its default, and each image's PSNR."""
     radon = pu.Radon(setting.geometry)
-    truths, sinograms = samples(setting, "validation", min(TUNING_IMAGES, setting.count), chest)
-    default = float(np.mean([tv_parameter(radon, sinogram) for sinogram in sinograms]))
-
-    @cache
-    def score(power: int) -> float:
-        lam = default * LAMBDA_STEP**power
-        return float(np.mean(psnrs(truths, [pu.tv(radon, m, lam=lam) for m in sinograms])))
-
-    best = 0
-    while (better := max((best, best - 1, best + 1), key=score)) != best:
-        best = better
-    return default * LAMBDA_STEP**best, default
+    count = setting.count if setting.objects == "materials" else TUNING_IMAGES
+    lam, default = tuned_lambda(radon, *samples(setting, "validation", count, folder))
+    truths, sinograms = samples(setting, split, setting.count, folder)
+    scores = psnrs(truths, [pu.tv(radon, sinogram, lam=lam) for sinogram in sinograms])
+    return {"lambda": lam, "default lambda": default, "tv": scores}
 
 
 @cache
-def compare(setting: Setting, network: Any, chest: Path, split: str) -> dict[str, Any]:
-    """Each image's PSNR by tuned TV and by the network."""
-    radon, (lam, default) = pu.Radon(setting.geometry), tuned_lambda(setting, chest)
-    truths, sinograms = samples(setting, split, setting.count, chest)
-    return {
-        "setting": vars(setting),
-        "lambda": lam,
-        "default lambda": default,
-        "tv": psnrs(truths, [pu.tv(radon, sinogram, lam=lam) for sinogram in sinograms]),
-        "psidonet-a": psnrs(truths, Solver(network, setting.geometry)(sinograms)),
-    }
+def compare(setting: Setting, network: Any, folder: Path, split: str) -> dict[str, Any]:
+    """Each image's PSNR by tuned TV and by the network, and the gain."""
+    truths, sinograms = samples(setting, split, setting.count, folder)
+    ours = psnrs(truths, Solver(network, setting.geometry)(sinograms))
+    tv = by_tv(setting, folder, split)
+    return {"setting": vars(setting), **tv, "psidonet-a": ours, **gain(ours, tv["tv"])}
 
 
 def through_reconstruct(weights: Path | None, chest: Path, split: str) -> dict[str, list[float]]:
@@ -185,20 +177,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"from {', '.join(PARTS)}; by default all")
     parser.add_argument("--chest", type=Path, required=True, help="slices, split by patient")
+    parser.add_argument("--materials", type=Path, help="slices of micro-CT, for that part")
     parser.add_argument("--weights", type=Path, help="by default the shipped ones")
     parser.add_argument("--split", choices=["test", "validation"], default="test")
     parser.add_argument("--out", type=Path, help="a JSON file, whose other parts are kept")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {', '.join(unknown)}")
-    given = NumpyNetwork(arguments.weights or "psidonet-a"), arguments.chest, arguments.split
+    if "materials" in arguments.parts and not arguments.materials:
+        parser.error("the part materials needs --materials")
+    network = NumpyNetwork(arguments.weights or "psidonet-a")
+    given = network, arguments.chest, arguments.split
 
     def gains(part: str) -> dict[str, Any]:
-        rows = {}
+        rows, folder = {}, arguments.materials if part == "materials" else arguments.chest
         for name, setting in SETTINGS[part].items():
-            rows[name] = row = compare(setting, *given)
-            tv, ours = np.mean(row["tv"]), np.mean(row["psidonet-a"])
-            print(f"{part:7}{name:22}TV {tv:.2f} dB, ΨDONet-A {ours - tv:+.2f}", flush=True)
+            rows[name] = row = compare(setting, network, folder, arguments.split)
+            summary = "{gain:+.2f} ± {interval:.2f}, {wins} wins".format(**row)
+            print(f"{part:10}{name:22}TV {np.mean(row['tv']):.2f} dB, {summary}", flush=True)
         return rows
 
     jobs: dict[str, Callable[[], Any]] = {part: partial(gains, part) for part in SETTINGS}
@@ -206,7 +202,7 @@ def main() -> None:
     jobs["reconstruct"] = partial(
         through_reconstruct, arguments.weights, arguments.chest, arguments.split
     )
-    for part in arguments.parts or PARTS:
+    for part in arguments.parts or [p for p in PARTS if p != "materials" or arguments.materials]:
         found = jobs[part]()
         if part not in SETTINGS:
             print(part, json.dumps(found), flush=True)

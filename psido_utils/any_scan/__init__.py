@@ -2,7 +2,7 @@
 
 ``scanner`` makes the network's input from a geometry, ``frame`` centres the arc, and ``solver``
 puts them together. ``numpy_engine`` runs trained weights. ``objects`` and ``stream`` make the
-training data, and ``trust`` a map of doubt.
+training data, ``dival`` is a public benchmark, and ``trust`` makes a map of doubt.
 """
 
 from .frame import Frame

@@ -22,9 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--angles", metavar="START:STOP:STEP|FILE", help="in degrees (default: 30:150:1)")
     add("--angle-unit", choices=["degrees", "radians"], help="if the file does not say")
     add("--size", type=int, help="the image's side (default: 128)")
-    add(
-        "--family", choices=(*FAMILIES, "helsinki"), help="the phantoms (default: the method's own)"
-    )
+    add("--family", choices=(*FAMILIES, "dival", "helsinki"),
+        help="the phantoms (default: the method's own)")  # fmt: skip
     add("--images", type=Path, metavar="FOLDER", help="your own images, in place of phantoms")
     add("--noise", type=float, metavar="LEVEL",
         help="as a share of each sinogram's maximum (default: 0.015)")  # fmt: skip

@@ -11,6 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from ...any_scan import AnyScanStream
+from ...any_scan.dival import DivalEllipses
 from ...errors import InputError
 from ...files import PathLike
 from ...geometry import Geometry
@@ -31,13 +32,13 @@ STEPS_PER_SCANNER, MOST_SCANNERS, VALIDATION_SCANNERS = 20, 240, 8
 # A run of fewer steps than this keeps to images of up to 128 pixels.
 SHORT_RUN = 1000
 # Dead channels are looked for on this many batches.
-REVIVAL_BATCHES = 4
+REVIVAL_BATCHES = 2
 # The noise of small batches makes the U-Net's weights grow until its ReLUs die. This stops it.
 WEIGHT_DECAY = 0.15
 
 
 class Stream(Protocol):
-    """:class:`.AnyScanStream` or :class:`.DiscStream`."""
+    """:class:`.AnyScanStream`, :class:`.DivalEllipses` or :class:`.DiscStream`."""
 
     @property
     def record(self) -> Any:
@@ -81,11 +82,13 @@ def _streams(
 ) -> tuple[Stream, Stream]:
     """The training and the validation stream, which share no scanner and no object."""
     seeds = 2 * recipe.seed, 2 * recipe.seed + 1
+    if family in ("dival", "helsinki") and (images, geometry, noise) != (None, None, None):
+        raise InputError(f"the family {family} has its own images, views and noise")
+    if family == "dival":
+        return DivalEllipses("train", seeds[0]), DivalEllipses("validation", seeds[1])
     if family == "helsinki":
         from ...helsinki import DiscStream
 
-        if not (images is None and geometry is None and noise is None):
-            raise InputError("the family helsinki has its own images, views and noise")
         return DiscStream(seeds[0]), DiscStream(seeds[1])
     pictures = held_out = None
     if images is not None:
@@ -144,7 +147,7 @@ def train_any_scan(
         network.assign_weights(start.named_weights())
         network.training = start.training
         revive(
-            network, (training.batch(step, 1)[0] for step in range(REVIVAL_BATCHES)), recipe.seed
+            network, (training.batch(step, 2)[0] for step in range(REVIVAL_BATCHES)), recipe.seed
         )
     if _has_fast_bfloat16():
         network.corrector.set_precision("mixed_bfloat16")
