@@ -5,6 +5,8 @@ PYENV := $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions
 PYTHON ?= python3 python3.13 python3.12 python3.11 python3.14 python \
   $(wildcard $(PYENV)/3.1[1-4].*/bin/python)
 COLAB_PYTHON ?= $(firstword $(wildcard $(PYENV)/3.13.*/bin/python) python3.13)
+# The tests need only a CPU build: see docs/training.md.
+TORCH ?= torch==2.13.0
 # Starts of names, such as CHAPTERS="01 04". Empty means all.
 CHAPTERS ?=
 
@@ -48,7 +50,7 @@ $(BIN)/pip:
 
 # Matplotlib builds its font cache here, since a chapter that reported doing so would fail.
 $(INSTALLED): pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --no-compile --editable '.[book,formats,stripes,test]'
+	$(BIN)/python -m pip install --no-compile --editable '.[book,formats,jax,stripes,test,torch]' $(TORCH)
 	$(BIN)/python -c 'import matplotlib.font_manager'
 	touch $@
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
@@ -49,12 +50,23 @@ def require_positive(name: str, value: object, *, or_zero: bool = False) -> floa
 
 def as_stack(name: str, values: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
     """Return a real array that ends in ``shape``: float32 if it was, float64 otherwise."""
+    if _is_being_differentiated(values):
+        raise InputError(
+            f"{name} is a tensor, whose gradient numpy would lose: use a layer such as "
+            "networks.Projection or networks.Backprojection, or convert it to numpy first"
+        )
     array = np.asarray(values)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not {array.dtype}")
     if array.shape[-2:] != shape:
         raise InputError(f"{name} has shape {array.shape}, but its last two axes must be {shape}")
     return array.astype(np.float32 if array.dtype == np.float32 else np.float64, copy=False)
+
+
+def _is_being_differentiated(values: object) -> bool:
+    """PyTorch and JAX refuse to convert such a tensor. TensorFlow, under a tape, does not."""
+    tapes = sys.modules.get("tensorflow.python.eager.record")
+    return bool(tapes and hasattr(values, "__tf_tensor__") and tapes.could_possibly_record())
 
 
 def each_image(

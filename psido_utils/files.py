@@ -1,7 +1,8 @@
-"""Where the cache is, and how to write a file so that a crash leaves the old one whole."""
+"""Where the cache is, and how to write so that no crash or second process harms a file."""
 
 from __future__ import annotations
 
+import errno
 import os
 import shutil
 import uuid
@@ -9,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import filelock
 import platformdirs
 
 from .errors import InputError
@@ -43,9 +45,37 @@ def replacing(path: PathLike) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
     try:
-        yield temporary
+        with naming_a_full_disk(path):
+            yield temporary
         with suppress(OSError):  # there may be no old file, or no modes on this file system
             shutil.copymode(target, temporary)
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def naming_a_full_disk(path: PathLike) -> Iterator[None]:
+    """A write that runs out of room names no file. Say that it was this one."""
+    try:
+        yield
+    except OSError as error:
+        is_short = error.errno is None and " written" in str(error)  # numpy's words for it
+        if not (is_short or error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)):
+            raise
+        cause = os.strerror(error.errno or errno.ENOSPC)
+        raise InputError(f"cannot write {path}: {cause}") from error
+
+
+@contextmanager
+def sole_use_of(folder: PathLike) -> Iterator[None]:
+    """Make the folder, and refuse it to a second caller. The system frees a killed one's lock."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    try:
+        lock = filelock.FileLock(Path(folder) / ".lock").acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(
+            f"another run is writing to {folder}: wait for it, or choose another folder"
+        ) from None
+    with lock:
+        yield

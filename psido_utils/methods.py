@@ -83,6 +83,19 @@ def method_of(weights: PathLike) -> str:
     return str(read_archive(weights_file(Path(weights)))[0]["method"])
 
 
+def own_network(method: Method, weights: PathLike | None) -> Any:
+    """If these weights belong to a user's subclass, that network, and else ``None``."""
+    if weights is None or not isinstance(method, str):
+        return None
+    path = weights_file(Path(weights))
+    header, _ = read_archive(path)
+    if "class" not in header or header["method"] != method:
+        return None
+    from .networks import load_network
+
+    return load_network(path)
+
+
 def assumed_object(weights: PathLike) -> str | None:
     """``"helsinki"`` if these weights are only for that challenge's discs, else ``None``."""
     return read_archive(weights_file(Path(weights)))[0]["config"].get("assumes")
@@ -117,6 +130,7 @@ class Reconstructor:
     solve: Callable[..., np.ndarray]
     engine: str | None = None
     radon: Radon | None = None
+    device: str = "CPU"
 
     def __call__(self, sinograms: np.ndarray, **options: Any) -> np.ndarray:
         """Reconstruct a sinogram or a stack."""
@@ -150,6 +164,8 @@ def reconstructor(
     >>> reconstructor("fbp", Geometry())(np.zeros((3, 120, 185))).shape
     (3, 128, 128)
     """
+    if own := own_network(method, weights):
+        method, weights = own, None
     if not isinstance(method, str):
         if weights is not None or (options and is_network(method)):
             raise InputError(f"{name_of(method)} is used as it is: it takes no weights or engine")
@@ -186,13 +202,14 @@ def reconstructor(
 
 
 def _from_network(network: Any, geometry: Geometry) -> Reconstructor:
+    runs_on = {"engine": network.engine, "device": getattr(network, "device", "CPU")}
     if name_of(network) == ANY_SCAN:
-        return Reconstructor(Solver(network, geometry), network.engine)
+        return Reconstructor(Solver(network, geometry), **runs_on)
     if (trained := getattr(network, "geometry", None)) not in (None, geometry):
         raise InputError(f"{network.method} was trained for {trained}, not for {geometry}")
     radon = Radon(geometry)
     prepare = partial(fbp, radon) if network.given == "fbp" else radon.adjoint
-    return Reconstructor(lambda sinograms: network.reconstruct(prepare(sinograms)), network.engine)
+    return Reconstructor(lambda sinograms: network.reconstruct(prepare(sinograms)), **runs_on)
 
 
 def _from_function(function: Any, geometry: Geometry, options: dict[str, Any]) -> Reconstructor:
@@ -216,7 +233,7 @@ def _from_function(function: Any, geometry: Geometry, options: dict[str, Any]) -
             raise InputError(f"{name} returned values that are not finite")
         return images.reshape(*given.shape[:-2], *geometry.image_shape)
 
-    return Reconstructor(solve)
+    return Reconstructor(solve, device="unknown")
 
 
 def _slice_by_slice(solve: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:

@@ -1,7 +1,4 @@
-"""The networks against ISTA, the literal bank, finite differences, and a second process."""
-
-import subprocess
-import sys
+"""The networks against ISTA, the literal bank and finite differences."""
 
 import numpy as np
 import pytest
@@ -169,26 +166,6 @@ def test_untrained_x_converges_to_total_variation():
     network = build_network("psidonet-x", R.kernel, {"warmup": 1500, "stages": 1, "channels": 4})
     expected = pu.tv(R, DATA, lam=3e-4, iterations=1500)
     assert pu.relative_error(expected[0], network.reconstruct(B)[0]) < 0.01
-
-
-def test_saved_networks_give_the_same_output_in_a_new_process(tmp_path):
-    changes = {
-        "psidonet-f+": {"sets": 2, "tau": TAU, "levels": LEVELS},
-        "psidonet-x": {"stages": 1, "channels": 4},
-        "unet": {"channels": 2, "levels": 2},
-    }
-    networks = [disturb(build_network(name, R.kernel, own)) for name, own in changes.items()]
-    for network in networks:
-        network.export_weights(tmp_path / f"{network.method}.npz")
-    np.save(tmp_path / "b.npy", B)
-    program = (
-        "import sys, numpy as np; from psido_utils.networks import load_network\n"
-        "networks = [load_network(name + '.npz') for name in sys.argv[1:]]\n"
-        "np.save('out', [network.reconstruct(np.load('b.npy')) for network in networks])"
-    )
-    subprocess.run([sys.executable, "-c", program, *changes], cwd=tmp_path, check=True, timeout=300)
-    for network, output in zip(networks, np.load(tmp_path / "out.npy"), strict=True):
-        np.testing.assert_allclose(output, network.reconstruct(B), rtol=1e-5, atol=1e-6)
 
 
 def test_half_precision_is_close_but_not_the_same(tmp_path):

@@ -10,6 +10,7 @@ import pytest
 
 import psido_utils as pu
 from psido_utils.cli import main
+from psido_utils.files import replacing
 from psido_utils.networks import (
     BaseNetwork,
     Recipe,
@@ -109,6 +110,31 @@ def test_another_recipe_does_not_overwrite_a_run(finished):
     with pytest.raises(pu.InputError, match=r"another recipe \(steps 24\)"):
         train(fresh(), *DATA, replace(RECIPE, steps=30), out=finished[0])
     assert (finished[0] / "weights.npz").read_bytes() == before
+
+
+def test_a_second_run_into_the_same_folder_is_refused(tmp_path, monkeypatch):
+    def intrude(_):
+        with pytest.raises(pu.InputError, match="another run is writing"):
+            train(fresh(), *DATA, RECIPE, out=tmp_path, progress=False)
+        raise KeyboardInterrupt
+
+    sabotage(monkeypatch, {1}, intrude)
+    with pytest.raises(KeyboardInterrupt):
+        train(fresh(), *DATA, RECIPE, out=tmp_path, progress=False)
+
+
+@pytest.mark.parametrize("name", ["weights.npz", "image.npy"])
+def test_a_full_disk_names_the_file_and_keeps_the_old_one(name, tmp_path):
+    resource, path = pytest.importorskip("resource"), tmp_path / name
+    path.write_text("old")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2**24, limits[1]))
+    try:
+        with pytest.raises(pu.InputError, match=f"cannot write .*{name}"), replacing(path) as part:
+            (np.savez if name.endswith("z") else np.save)(part, np.zeros(2**21 + 1))
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
 def test_a_loss_that_is_not_finite_rolls_back_at_half_the_rate(monkeypatch):

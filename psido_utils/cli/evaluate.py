@@ -9,7 +9,7 @@ from typing import Any
 
 from ..datasets import FAMILIES
 from ..errors import InputError
-from ..evaluation.results import read_results, write_results
+from ..evaluation.results import as_json, read_results
 from ..evaluation.scoring import Entry, dataset, evaluate_methods, time_method
 from ..files import replacing
 from ..geometry import Geometry
@@ -57,13 +57,13 @@ def run(arguments: argparse.Namespace) -> None:
         else:
             results |= _evaluate(settings, arguments)
         if temporary:
-            write_results(temporary, results)
+            temporary.write_text(as_json(results), "utf-8")
     width = max(12, *map(len, settings))
-    print(f"{'method':{width}}", *(f"{name:>8}" for name in (*MEASURES, "s/image")))
+    print(f"{'method':{width}}", *(f"{name:>8}" for name in (*MEASURES, "s/image")), " device")
     for label in settings:
-        row = [results[label][name]["mean"] for name in MEASURES]
-        row.append(results[label]["seconds_per_image"])
-        print(f"{label:{width}}", *(f"{value:8.3f}" for value in row))
+        result = results[label]
+        row = [*(result[name]["mean"] for name in MEASURES), result["seconds_per_image"]]
+        print(f"{label:{width}}", *(f"{value:8.3f}" for value in row), f" {result['device']}")
 
 
 def _labelled(word: str) -> tuple[str, str]:

@@ -47,6 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
         )
     geometry = Geometry(**grid) if grid else None
     changes = {name: v for name in RECIPE_OPTIONS if (v := getattr(arguments, name)) is not None}
+    print("loading Keras, the network and the data", flush=True)
     from ..networks import train_preset
 
     network, history = train_preset(
@@ -63,6 +64,6 @@ def run(arguments: argparse.Namespace) -> None:
     )
     print(
         f"validation RE {history.error[0]:.3f} before training, {min(history.error):.3f} after "
-        f"{history.step[-1]} steps and {history.seconds[-1]:.0f} s on the {network.engine} engine: "
-        f"{arguments.out / 'weights.npz'}"
+        f"{history.step[-1]} steps and {history.seconds[-1]:.0f} s on the {network.engine} engine "
+        f"({network.device}): {arguments.out / 'weights.npz'}"
     )

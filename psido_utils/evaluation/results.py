@@ -113,10 +113,14 @@ def write_results(path: PathLike, results: dict[str, Any]) -> None:
     results
         A result for each method.
     """
-    text = json.dumps({"format_version": RESULTS_VERSION, "methods": results}, indent=1)
-    text = LIST_OF_NUMBERS.sub(lambda match: "".join(match[0].split()), text)
     with replacing(path) as temporary:
-        temporary.write_text(text + "\n", "utf-8")
+        temporary.write_text(as_json(results), "utf-8")
+
+
+def as_json(results: dict[str, Any]) -> str:
+    """The text of a file of results, with each list of numbers on one line."""
+    text = json.dumps({"format_version": RESULTS_VERSION, "methods": results}, indent=1)
+    return LIST_OF_NUMBERS.sub(lambda match: "".join(match[0].split()), text) + "\n"
 
 
 def shipped_results() -> dict[str, Any]:

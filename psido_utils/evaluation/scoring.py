@@ -18,15 +18,17 @@ from tqdm import tqdm
 
 from ..datasets import Dataset
 from ..errors import InputError, plain, require_count
-from ..files import PathLike
+from ..files import PathLike, naming_a_full_disk
 from ..geometry import Geometry
 from ..images import ImageFolder
 from ..methods import (
     METHODS,
     NETWORKS,
     Method,
+    Reconstructor,
     method_of,
     name_of,
+    own_network,
     reconstructor,
     trained_geometry,
     weights_path,
@@ -38,7 +40,6 @@ from .results import SAMPLE, measure_entry
 
 CHUNK = 20
 
-Reconstruct = Callable[[np.ndarray], np.ndarray]
 # True images, and their sinograms.
 Chunk = tuple[np.ndarray, np.ndarray]
 
@@ -59,6 +60,8 @@ class Entry(NamedTuple):
         weights = options.pop("weights", None)
         usual = label if weights is None or label in METHODS else method_of(weights)
         method = options.pop("method", usual)
+        if network := own_network(method, weights):
+            method, weights = network, None
         return cls(method, weights, {key: plain(value) for key, value in options.items()})
 
     def geometry(self) -> Geometry | None:
@@ -67,7 +70,7 @@ class Entry(NamedTuple):
             return trained_geometry(str(self.method), self.weights)
         return getattr(self.method, "geometry", None)
 
-    def reconstructor(self, geometry: Geometry) -> Reconstruct:
+    def reconstructor(self, geometry: Geometry) -> Reconstructor:
         """The function from sinograms to images."""
         return reconstructor(self.method, geometry, self.weights, **self.options)
 
@@ -140,9 +143,9 @@ def evaluate_method(
     >>> len(result["PSNR"]["scores"])
     3
     """
-    geometry = geometry or Entry(method, weights, options).geometry() or Geometry()
-    data = dataset(geometry, split=split, family=family, images=images, noise=noise)
     label, setting = name_of(method), {"method": method, "weights": weights, **options}
+    geometry = geometry or Entry.of(label, setting).geometry() or Geometry()
+    data = dataset(geometry, split=split, family=family, images=images, noise=noise)
     return evaluate_methods({label: setting}, data, count, progress=progress)[label]
 
 
@@ -242,7 +245,10 @@ def _simulated(
         for _ in starts:
             yield np.load(file), np.load(file)
 
-    with tempfile.TemporaryFile() as file:
+    with (
+        naming_a_full_disk(f"the scans to {tempfile.gettempdir()}"),
+        tempfile.TemporaryFile() as file,
+    ):
         for start in tqdm(starts, desc="simulating", disable=not progress, leave=False):
             samples = [data[index] for index in range(start, min(start + CHUNK, count))]
             np.save(file, np.stack([truth for truth, _ in samples]))
@@ -251,7 +257,7 @@ def _simulated(
 
 
 def _scores(
-    reconstruct: Reconstruct, chunks: Iterator[Chunk], advance: Callable[[int], object]
+    reconstruct: Reconstructor, chunks: Iterator[Chunk], advance: Callable[[int], object]
 ) -> dict[str, Any]:
     by_chunk = []
     for truths, sinograms in chunks:
@@ -264,7 +270,7 @@ def _scores(
 
 
 def _timing(
-    reconstruct: Reconstruct, sinograms: np.ndarray, options: dict[str, Any]
+    reconstruct: Reconstructor, sinograms: np.ndarray, options: dict[str, Any]
 ) -> dict[str, Any]:
     """Seconds an image, from sinogram to image, for a small stack and with compiling left out."""
     reconstruct(sinograms)
@@ -274,6 +280,7 @@ def _timing(
         "seconds_per_image": (time.perf_counter() - wall) / len(sinograms),
         "cpu_seconds_per_image": (time.process_time() - cpu) / len(sinograms),
         "machine": f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
+        "device": reconstruct.device,
         "timed_with": options,
     }
 

@@ -141,7 +141,7 @@ class SliceSolver:
         if self.upper is not None:
             details.append(f"the image at most {self.upper:g}")
         if engine := getattr(self.solve, "engine", None):
-            details.append(f"on the {engine} engine")
+            details.append(f"on the {engine} engine ({getattr(self.solve, 'device', 'CPU')})")
         choice, _, reason = assumed["method"].partition("; ")
         assumed["method"] = "; ".join(filter(None, [", ".join([choice, *details]), reason]))
         if self.is_scaled:

@@ -27,8 +27,8 @@ SMALLEST_HALVED_ARRAY = 1000
 
 
 # A file holds these arguments of a constructor in entries of their own, or does without them.
-STORED_APART = ("kernel", "config", "geometry")
-NOT_STORED = ("self", "engine", "normal", "block", "name", "trainable")
+STORED_APART = ("kernel", "config", "geometry", "block")
+NOT_STORED = ("self", "engine", "normal", "name", "trainable")
 
 
 @dataclass(frozen=True)
@@ -234,9 +234,10 @@ class BaseNetwork(keras.Model, metaclass=_Completed):
     def from_config(cls, config: dict[str, Any]) -> Self:
         """The inverse of :meth:`get_config`."""
         options = dict(config)
-        header, trainable = options.pop("header"), options.pop("trainable")
-        arrays = {name: _from_text(**stored) for name, stored in options.pop("constants").items()}
+        header, name, trainable = (options.pop(key) for key in ("header", "name", "trainable"))
+        arrays = {key: _from_text(**stored) for key, stored in options.pop("constants").items()}
         network = cls.from_header(header, arrays, **options)
+        network.name = name
         if not trainable:
             network.trainable = False
         return network

@@ -206,7 +206,8 @@ class PsiDONet(Network):
         cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], **options: Any
     ) -> Self:
         """The untrained network that a :meth:`header` and a kernel describe."""
-        if "block" in header and "block" not in options:
+        takes_block = "block" in header.get("arguments", ["block"])
+        if "block" in header and takes_block and "block" not in options:
             options["block"] = registered(header["block"])
         return super().from_header(header, arrays, **options)
 

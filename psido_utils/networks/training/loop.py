@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from contextlib import nullcontext
 from dataclasses import asdict
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ...errors import InputError
-from ...files import PathLike
+from ...files import PathLike, sole_use_of
 from ..models.base import BaseNetwork
 from .data import Data, Pairs, Source
 from .recipe import History, Recipe
@@ -51,7 +52,7 @@ def train(
         The steps, the batches and the learning rate.
     out
         A folder that gets ``weights.npz`` and ``checkpoint.npz`` at every validation. A later
-        call resumes from there.
+        call resumes from there. While one call runs, a second is refused.
     progress
         Show a progress bar.
     optimizer
@@ -68,20 +69,38 @@ def train(
     TrainingDiverged
         At the fifth explosion.
     """
+    if not isinstance(network, BaseNetwork):
+        raise InputError("`train` takes a subclass of networks.Network: for other models use `fit`")
     recipe = recipe or Recipe()
     batches, held_out = (
         data if isinstance(data, Source) else Pairs(data, network)
         for data in (training, validation)
     )
-    # A batch may be black by chance, so the validation set says too what a black answer costs.
-    usual_black = _black_error(held_out.held_out(recipe)[1]) if isinstance(held_out, Pairs) else 0
     network.geometry = batches.geometry or network.geometry
     plan: dict[str, Any] = {"recipe": asdict(recipe), "data": batches.record}
     if optimizer:
         plan["optimizer"] = type(optimizer).__name__
     plan["earlier"] = network.training
-    run = Run(TrainingStep(network, recipe.clip_norm, recipe.beta_2, optimizer), plan, out)
-    history = run.history
+    with nullcontext() if out is None else sole_use_of(out):
+        run = Run(TrainingStep(network, recipe.clip_norm, recipe.beta_2, optimizer), plan, out)
+        if progress:
+            print(
+                f"training {network.method} on the {network.engine} engine ({network.device}); "
+                "the first validation and the first step are slow, since they are compiled",
+                flush=True,
+            )
+        try:
+            _advance(run, batches, held_out, recipe, progress)
+        finally:
+            network.assign_weights(run.best)
+    return run.history
+
+
+def _advance(run: Run, batches: Source, held_out: Source, recipe: Recipe, progress: bool) -> None:
+    """Take the run from its last validation to its last step."""
+    network, history = run.network, run.history
+    # A batch may be black by chance, so the validation set says too what a black answer costs.
+    usual_black = _black_error(held_out.held_out(recipe)[1]) if isinstance(held_out, Pairs) else 0
     started = time.perf_counter() - max(history.seconds, default=0)
     cpu_started = time.process_time() - max(history.cpu_seconds, default=0)
 
@@ -109,18 +128,14 @@ def train(
                 return
         validate(last, float(np.mean(losses)))
 
-    try:
-        if not history.step:
-            validate(0, None)
-        with tqdm(total=recipe.steps, initial=history.step[-1], disable=not progress) as bar:
-            while history.step[-1] < recipe.steps:
-                bar.set_postfix(RE=f"{history.error[-1]:.4f}", engine=network.engine)
-                train_until_next_validation(bar)
-            bar.set_postfix(RE=f"{min(history.error):.4f}", engine=network.engine)
-        run.write()
-    finally:
-        network.assign_weights(run.best)
-    return history
+    if not history.step:
+        validate(0, None)
+    with tqdm(total=recipe.steps, initial=history.step[-1], disable=not progress) as bar:
+        while history.step[-1] < recipe.steps:
+            bar.set_postfix(RE=f"{history.error[-1]:.4f}")
+            train_until_next_validation(bar)
+        bar.set_postfix(RE=f"{min(history.error):.4f}")
+    run.write()
 
 
 def _black_error(truths: np.ndarray) -> float:

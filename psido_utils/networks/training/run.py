@@ -43,7 +43,6 @@ class Run:
         self.folder = None if out is None else Path(out)
         self.history, self.state, self.best = History(), step.state(), step.network.named_weights()
         if self.folder:
-            self.folder.mkdir(parents=True, exist_ok=True)
             if (self.folder / "checkpoint.npz").exists():
                 self._resume(self.folder / "checkpoint.npz")
             elif (self.folder / "weights.npz").exists():
@@ -55,7 +54,8 @@ class Run:
         if recipe := saved.get("recipe"):
             recipe.setdefault("beta_2", usual_beta_2(recipe.get("clip_norm")))
         wanted = json.loads(json.dumps(self.network.header() | self.plan, default=plain_number))
-        changed = [key for key in SETTINGS if saved.get(key) != wanted.get(key)]
+        compared = SETTINGS + (("class", "arguments") if "class" in saved else ())
+        changed = [key for key in compared if saved.get(key) != wanted.get(key)]
         if not changed:
             constants = self.network.constants()
             changed = [key for key in constants if not _is_close(arrays.get(key), constants[key])]
@@ -65,10 +65,10 @@ class Run:
                 f"{self.folder} holds a run with another {names}: "
                 "repeat its settings, or choose another folder"
             )
+        self.step.restore(arrays)
         self.history, self.plan["earlier"] = History(**saved["history"]), saved["earlier"]
         self.best = {name: arrays.pop(f"best.{name}") for name in self.best}
         self.state = arrays
-        self.step.restore(arrays)
 
     def keep(self, **entry: Any) -> None:
         """Add an entry to the history, and make the present state the one to return to."""

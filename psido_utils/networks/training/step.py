@@ -57,8 +57,10 @@ class TrainingStep:
             if not self.optimizer.built:
                 self.optimizer.build(network.trainable_weights)
         self._update = lambda found: self.optimizer.apply(found, network.trainable_weights)
-        if optimizer is None and backend.NAME == "tensorflow" and not self.strategy:
-            self._update = backend.fused(self._update)  # far faster, but it cannot span devices
+        if backend.NAME == "tensorflow" and not self.strategy:
+            # It is traced once for all shapes of batch. Adam is far faster as one XLA program.
+            whole = backend.compiled(self._update, self.optimizer.variables)
+            self._update = whole if optimizer else backend.fused(self._update)
         variables = network.variables + self.optimizer.variables
         self.graph = backend.compiled(self._on_each if self.strategy else self._on_one, variables)
 
