@@ -6,7 +6,7 @@ import tensorflow as tf
 
 import psido_utils as pu
 from psido_utils.networks import OdlNormal, soft_threshold
-from psido_utils.networks.engines.subbands import ScaleTransform
+from psido_utils.networks.models.operators import WaveletTransform
 
 
 def literal_bank(taps: tf.Tensor, bands: list[tf.Tensor]) -> list[tf.Tensor]:
@@ -33,21 +33,16 @@ class LiteralBlock:
     """Maps an image ``W* w`` to the next one."""
 
     def __init__(self, geometry: pu.Geometry) -> None:
-        self.transform = ScaleTransform(pu.Wavelets(geometry.size))
+        self.W = WaveletTransform(pu.Wavelets(geometry.size))
         self.normal, self.scale = OdlNormal(geometry), pu.Radon(geometry).norm ** 2
 
     def __call__(
         self, u: tf.Tensor, b: tf.Tensor, taps: tf.Tensor, scalars: tf.Tensor
     ) -> tf.Tensor:
         alpha, beta, gamma = tf.unstack(scalars)
-        scales = [tf.transpose(scale, [1, 0, 3, 2]) for scale in self.transform(u)]
+        scales = self.W.split(self.W(u))
         bands = [band for scale in scales for band in tf.split(scale, scale.shape[-1], -1)]
         filtered = literal_bank(taps, bands)
-        parts = [tf.concat(filtered[part], -1) for part in self.transform.subband_slices]
-        stepped = self.transform(u + alpha * (b - self.normal(u)) / self.scale)
-        return self.transform.adjoint(
-            [
-                soft_threshold(z + beta * tf.transpose(part, [1, 0, 3, 2]), gamma)
-                for z, part in zip(stepped, parts, strict=True)
-            ]
-        )
+        parts = [tf.concat(filtered[part], -1) for part in self.W.bands]
+        stepped = self.W(u + alpha * (b - self.normal(u)) / self.scale)
+        return self.W.adjoint(soft_threshold(stepped + beta * self.W.merge(parts), gamma))

@@ -12,8 +12,6 @@ from psido_utils.networks import (
     load_network,
 )
 from psido_utils.networks.engines import fused, spectral
-from psido_utils.networks.engines.spectral import spectral_bank
-from psido_utils.networks.engines.subbands import ScaleTransform
 from psido_utils.networks.models.operators import convolution_with
 
 import tensorflow as tf  # isort: skip
@@ -64,13 +62,11 @@ def gradients(network, inputs, targets):
 def test_fast_bank_equals_literal_bank_and_dense_matrix_for_every_pair():
     wavelets = pu.Wavelets(16, levels=3)
     kernel = pu.Convolution(np.random.default_rng(0).normal(size=(31, 31)) / 16)
-    literal, transform = pu.FilterBank.from_kernel(kernel, wavelets), ScaleTransform(wavelets)
-    bank, taps = spectral_bank(wavelets.sides), tf.constant(literal.centre_taps(16), tf.float32)
-    parts = transform.subband_slices
-    spectra = bank.transform_filters([taps[parts[t], parts[s]] for t, s in bank.pairs])
+    literal = pu.FilterBank.from_kernel(kernel, wavelets)
+    engine = fused.FusedEngine(literal, wavelets, 1)
     basis = np.eye(256).reshape(-1, 16, 16)
     atoms = wavelets.adjoint(basis)
-    fast = transform.adjoint(bank(spectra, transform(tf.constant(atoms, tf.float32))))
+    fast = engine._images(engine._bank(engine._fixed, engine._scales(np.float32(atoms))))
     dense = wavelets(kernel(atoms))
     np.testing.assert_allclose(wavelets(fast.numpy()), dense, atol=1e-5)
     np.testing.assert_allclose(literal(basis), dense, atol=1e-5)

@@ -1,41 +1,13 @@
-"""What an engine is given: the fixed parts of a ΨDONet, and its parameters in one common form."""
+"""The parameters of ΨDONet-F and -O in the one form that the engines take."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
 from keras import ops
 
-from ...bowties import FilterBank
 from ...c_engine.calls import SMALLEST_GAIN
-from ...wavelets import Wavelets
 from ..backend import Tensor
-
-
-@dataclass(frozen=True, eq=False)
-class Architecture:
-    """All that training leaves as it is. ``kernel`` and ``normal`` are scaled to norm 1."""
-
-    variant: str
-    kernel: np.ndarray
-    wavelets: Wavelets
-    tau: int
-    blocks_per_set: int
-    normal: Callable[[Tensor], Tensor] | None
-
-    @cached_property
-    def bowties(self) -> FilterBank:
-        """``K`` as a bank of filters."""
-        return FilterBank.from_kernel(self.kernel, self.wavelets)
-
-    @cached_property
-    def fixed_bank(self) -> FilterBank:
-        """The bank that is not learned: ``K``, or for F its frame."""
-        return self.bowties.frame(self.tau) if self.variant == "F" else self.bowties
 
 
 class CommonForm(NamedTuple):

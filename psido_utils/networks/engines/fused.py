@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ..models.operators import convolution_with
-from .common import Architecture, CommonForm
+from ...bowties import FilterBank
+from ...wavelets import Wavelets
+from ..models.operators import WaveletTransform
+from .common import CommonForm
 from .spectral import Scales, compiled, spectral_bank
-from .subbands import ScaleTransform
 
 # From this many images on, a batch gains more from a second core than it loses by being halved.
 SMALLEST_HALVED_BATCH = 8
@@ -52,17 +53,12 @@ class FusedEngine:
 
     name = "tensorflow"
 
-    def __init__(self, architecture: Architecture) -> None:
-        wavelets = architecture.wavelets
-        self.repeats, self._normal = architecture.blocks_per_set, architecture.normal
-        self._transform, self._bank = ScaleTransform(wavelets), spectral_bank(wavelets.sides)
-        self._fixed = None
-        if self._normal is None and not wavelets.is_haar:
-            # Only with Haar is K a bank of filters. Otherwise it is applied to the image.
-            self._normal = convolution_with(architecture.kernel)
-        if self._normal is None:
-            taps = tf.constant(architecture.fixed_bank.centre_taps(wavelets.size), tf.float32)
-            self._fixed = self._bank.transform_filters(self._by_scales(taps))
+    def __init__(self, fixed: Any, wavelets: Wavelets, repeats: int) -> None:
+        self._W, self._bank = WaveletTransform(wavelets), spectral_bank(wavelets.sides)
+        self.repeats, self._normal, self._fixed = repeats, fixed, None
+        if isinstance(fixed, FilterBank):
+            taps = tf.constant(fixed.centre_taps(wavelets.size), tf.float32)
+            self._normal, self._fixed = None, self._bank.transform_filters(self._by_scales(taps))
         self._unroll = tf.function(self._all_sets, autograph=False)
         self._step = tf.function(self._one_set, autograph=False)
 
@@ -72,22 +68,22 @@ class FusedEngine:
 
     def iterates(self, backprojection: tf.Tensor, form: CommonForm) -> np.ndarray:
         """For a batch of one, the image after each set."""
-        b = self._transform(backprojection)
+        b = self._scales(backprojection)
         w, images = [tf.zeros_like(scale) for scale in b], []
         for one_set in map(CommonForm, *form):
             (w,) = self._step([w], [b], one_set)
-            images.append(self._transform.adjoint(w)[0])
+            images.append(self._images(w)[0])
         return np.stack(images)
 
     def _all_sets(self, backprojections: tf.Tensor, form: CommonForm) -> tf.Tensor:
-        b = [self._transform(share) for share in self._shares(backprojections)]
+        b = [self._scales(share) for share in self._shares(backprojections)]
         w = tf.foldl(
             lambda w, one_set: self._one_set(w, b, one_set),
             form,
             tf.nest.map_structure(tf.zeros_like, b),
             parallel_iterations=2,
         )
-        images = tf.concat([self._transform.adjoint(share) for share in w], 0)
+        images = tf.concat([self._images(share) for share in w], 0)
         return images[: backprojections.shape[0]]
 
     def _shares(self, inputs: tf.Tensor) -> list[tf.Tensor]:
@@ -107,11 +103,18 @@ class FusedEngine:
         for _ in range(self.repeats):
             filtered = self._bank(spectra, w)
             if self._normal:
-                image = self._normal(self._transform.adjoint(w))
-                filtered = list(map(tf.add, filtered, self._transform(image)))
+                image = self._normal(self._images(w))
+                filtered = list(map(tf.add, filtered, self._scales(image)))
             w = _update(w, b, filtered, form.alpha, form.gain, form.gamma)
         return w
 
     def _by_scales(self, taps: tf.Tensor) -> Scales:
-        slices = self._transform.subband_slices
+        slices = self._W.bands
         return [taps[slices[target], slices[source]] for target, source in self._bank.pairs]
+
+    def _scales(self, images: tf.Tensor) -> Scales:
+        """``W``, in the layout of ``spectral``."""
+        return [tf.transpose(scale, [1, 0, 3, 2]) for scale in self._W.split(self._W(images))]
+
+    def _images(self, scales: Scales) -> tf.Tensor:
+        return self._W.adjoint(self._W.merge([tf.transpose(x, [1, 0, 3, 2]) for x in scales]))

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from keras import ops
 
+from ...bowties import FilterBank
 from ...c_engine.calls import CompiledBlocks
 from ...errors import InputError
 from ..backend import Tensor, on_host
-from .common import Architecture, CommonForm
+from .common import CommonForm
 
 
 class NativeEngine:
@@ -19,10 +20,10 @@ class NativeEngine:
 
     name = "c"
 
-    def __init__(self, architecture: Architecture) -> None:
-        if architecture.normal or not architecture.wavelets.is_haar:
+    def __init__(self, fixed: Any, repeats: int) -> None:
+        if not isinstance(fixed, FilterBank):
             raise InputError("the C engine needs Haar wavelets, and takes no `normal`")
-        self.blocks = CompiledBlocks(architecture.fixed_bank, architecture.blocks_per_set)
+        self.blocks = CompiledBlocks(fixed, repeats)
 
     def __call__(self, backprojections: Tensor, form: CommonForm, training: bool) -> Tensor:
         """The last images. The gradient needs every iterate: training keeps them for it."""

@@ -22,6 +22,8 @@ class WaveletTransform:
 
     def __init__(self, wavelets: Wavelets) -> None:
         self.size, self.sides = wavelets.size, wavelets.sides
+        # Which subbands each scale has: the coarsest has four, and the others three.
+        self.bands = [slice(3 * k + 1 if k else 0, 3 * k + 4) for k in range(wavelets.levels)]
         # A row times this matrix is its low-pass half, followed by its high-pass half.
         self._matrices = {
             side: np.hstack(pywt.dwt(np.eye(2 * side, dtype="f4"), wavelets.name, "periodization"))
@@ -139,13 +141,7 @@ class Operators:
 
     def Lambda(self, zeta: Tensor, w: Tensor) -> Tensor:
         """``Λ_ζ w``: each subband is the sum of a convolution with every subband."""
-        scales = self.W.split(w)
-        ends = np.cumsum([scale.shape[-1] for scale in scales])
-        bands = [
-            slice(end - scale.shape[-1], end)
-            for end, scale in zip(ends.tolist(), scales, strict=True)
-        ]
-        results = []
+        scales, bands, results = self.W.split(w), self.W.bands, []
         for side, targets in zip(self.W.sides, bands, strict=True):
             pairs = zip(bands, scales, strict=True)
             results.append(sum(filter_scale(zeta[targets, b], scale, side) for b, scale in pairs))

@@ -12,13 +12,14 @@ import numpy as np
 from keras import ops
 from numpy.typing import ArrayLike
 
+from ...bowties import FilterBank
 from ...convolution import Convolution
 from ...errors import InputError, as_stack
 from ...wavelets import Wavelets
 from .. import backend
 from ..backend import Tensor
 from ..engines.choice import fast_engine
-from ..engines.common import Architecture, CommonForm, common_form
+from ..engines.common import CommonForm, common_form
 from ..engines.native import NativeEngine
 from .blocks import Block, BlockF, BlockO
 from .network import Network
@@ -86,23 +87,22 @@ class PsiDONet(Network):
         self.wavelets = Wavelets(self.size, config.wavelet, config.levels)
         self._given_normal, self._asked_engine = normal, engine
         self._convolution = convolution_with(self.kernel / self.kernel_norm)
-        architecture = Architecture(
-            variant=config.variant,
-            kernel=self.kernel / self.kernel_norm,
-            wavelets=self.wavelets,
-            tau=config.tau,
-            blocks_per_set=config.blocks_per_set,
-            normal=self._normal if normal else None,
-        )
+        # Only with Haar is K a bank of filters. Otherwise O applies it to the image.
+        fixed: Any = self._normal
+        if config.variant == "F" or (self.wavelets.is_haar and not normal):
+            fixed = FilterBank.from_kernel(self.kernel / self.kernel_norm, self.wavelets)
         centres = None
         if config.variant == "F":
-            centres = architecture.bowties.centre_taps(config.tau).astype(np.float32)
+            centres = fixed.centre_taps(config.tau).astype(np.float32)
+            fixed = fixed.frame(config.tau)
         self.parameter_sets = ParameterSets(config, self.wavelets, centres, seed)
         self.block = block(Operators(self.wavelets, self._normal, centres))
         self._engine = None
         if not self._has_own_block:
             self.block.build(self.block.output_shape)
-            self._engine = fast_engine(engine, architecture, self.strategy is not None)
+            self._engine = fast_engine(
+                engine, fixed, self.wavelets, config.blocks_per_set, self.strategy is not None
+            )
 
     def unroll(self, backprojections: Tensor) -> list[Tensor]:
         """The network's definition. This is what the literal engine runs.
