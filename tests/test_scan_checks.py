@@ -9,6 +9,7 @@ from PIL import Image
 from scipy import ndimage
 
 import psido_utils as pu
+from benchmarks import scan_checks
 from psido_utils import InputError, scans
 from psido_utils.cli import main
 from psido_utils.phantoms import Ellipse, ellipse_sinogram
@@ -158,9 +159,12 @@ def test_the_error_bar_covers_the_axis_as_often_as_it_claims(arc):
     assert np.mean(np.less(misses, 2)) > 0.85
 
 
-def shaken(sinogram):
-    centres = np.random.default_rng(0).normal(MIDDLE, 1.5, len(sinogram))
-    return scans.resample_detector(sinogram, centres)
+@pytest.mark.parametrize("shapes", [PARTS, BODY], ids=["parts", "body"])
+def test_shifted_views_are_named(shapes):
+    centres = np.random.default_rng(0).normal(MIDDLE, 1.5, len(TILTS))
+    shaken = noisy(scans.resample_detector(project(TILTS, shapes), centres), 0.002)
+    diagnosis = scans.diagnose(shaken, TILTS, MIDDLE)
+    assert diagnosis.cause == "alignment" and "unaligned" in diagnosis.warning
 
 
 @pytest.mark.parametrize("shapes", [PARTS, BODY], ids=["parts", "body"])
@@ -172,7 +176,6 @@ def shaken(sinogram):
         (FULL, FAN, np.copy, {}, "fan", r"source is about 1[01]\d bins"),
         (FULL, FAN, np.fliplr, {"fan": FAN}, "fan", "fan is mirrored"),
         (FULL, None, np.copy, {"fan": FAN}, "fan", "parallel beam"),
-        (TILTS, None, shaken, {}, "alignment", "unaligned"),
         (HALF, None, np.copy, {"centre": MIDDLE + 3}, "centre", "axis at bin 40.0"),
     ],
 )
@@ -201,6 +204,22 @@ def test_sound_scans_pass(angles, level, hardening):
         assert diagnosis.cause is None
         if level == 0.05:
             assert diagnosis.misfit == pytest.approx(diagnosis.noise, rel=0.2)
+
+
+@pytest.mark.parametrize("kind", scan_checks.sound_kinds(None))
+def test_awkward_sound_scans_draw_no_objection_and_keep_their_axis(kind):
+    make = scan_checks.sound_kinds(np.random.default_rng(1))[kind]
+    for trial in map(make, (120, 180)):
+        assert scan_checks.objection(trial) == "none"
+        assert not scan_checks.is_misplaced(trial)
+
+
+def test_the_axis_of_an_object_without_mass():
+    opposed = [Ellipse(0.4, 0.1, 0.3, 0.3), Ellipse(-0.4, -0.3, 0.3, 0.3, value=-1)]
+    sinogram = np.roll(noisy(project(TILTS, opposed), 0.005), 3, axis=1)
+    found, bar = scans.find_centre(sinogram, TILTS)
+    assert bar < 0.3
+    assert found == pytest.approx(MIDDLE + 3, abs=3 * bar)
 
 
 def tilt_series(slices):

@@ -138,7 +138,10 @@ def find_alignment(views: ArrayLike, angles: ArrayLike) -> Alignment | None:
     mean = stack[order].mean(axis=1)
     level = background(mean).astype(np.float32)
     levelled = (stack[order] - level[:, None]) / stack.std()
-    moves = match_projections(levelled, degrees[order], not is_whole(mean - level))
+    centre, error = find_centre(mean, degrees[order])
+    offset = centre - (stack.shape[2] - 1) / 2
+    offset *= abs(offset) > SIGNIFICANT_ERRORS * error
+    moves = match_projections(levelled, degrees[order], offset, not is_whole(mean - level))
     if moves is None:
         return None
     (along, across), tilt = moves[:2, np.argsort(order)], moves[3, 0]
@@ -168,7 +171,7 @@ def _looks_shifted(views: np.ndarray, angles: np.ndarray) -> bool:
         return False
     halves = (find_centre(half.mean(axis=1), angles) for half in np.array_split(views, 2, axis=1))
     centres, errors = np.transpose(list(halves))
-    return bool(np.ptp(centres) > LEAST_SHIFT + SIGNIFICANT_ERRORS * np.linalg.norm(errors))
+    return bool(np.ptp(centres) > LEAST_SHIFT + 2 * np.linalg.norm(errors))
 
 
 def _jumps(views: np.ndarray, angles: np.ndarray) -> bool:
@@ -187,7 +190,7 @@ def _jumps(views: np.ndarray, angles: np.ndarray) -> bool:
         slopes = np.gradient(own + expected, width // 3, axis=2) / 2
         scores, energy = (slopes * (expected - own)).sum(axis=1), (slopes**2).sum(axis=1)
         is_left = np.cumsum(energy, axis=1) < (energy.sum(axis=1, keepdims=True) + energy) / 2
-        total = energy.sum(axis=1) / 2 + np.finfo(float).tiny
+        total = energy.sum() / len(energy) / 2 + np.finfo(float).tiny
         left, right = (np.sum(scores * half, axis=1) / total for half in (is_left, ~is_left))
         shared, power = np.mean(left * right), np.mean(left**2 + right**2) / 2
         if shared > max(LEAST_SHIFT**2, LEAST_AGREEMENT * power):

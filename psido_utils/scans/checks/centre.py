@@ -63,17 +63,15 @@ def _fit_moments(
     story = Story.of(levelled, angles, 0, fan)
     story = replace(story, centre=float(np.mean(story.span)))
     for _ in range(4):  # the shadow's radius, and rebinning, need the centre
-        if len(np.unique(story.parallel().angles)) < FEWEST_VIEWS:
-            return None
         story = story.with_best_axis()
     views = story.parallel()
-    if len(views.angles) < FEWEST_VIEWS or not 0 < story.centre < story.sinogram.shape[1] - 1:
+    if len(set(views.angles)) < FEWEST_VIEWS or not 0 < story.centre < story.sinogram.shape[1] - 1:
         return None
-    residuals, slopes, freedom = views.forbidden()
+    residuals, _, slopes = views.moments()
     if not slopes.any():
         return None
     # A smooth error does not average out. The fit may hide as much as a whole order shows.
-    variances = np.sum(residuals**2, axis=1) / freedom
+    variances, freedom = views.variances(residuals)
     shared = np.sum(residuals[:, 1:] * residuals[:, :-1], axis=1) - 2 * variances * freedom**0.5
     weights = np.sum(slopes**2, axis=1)
     error = (

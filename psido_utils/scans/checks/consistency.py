@@ -26,7 +26,7 @@ FEWEST_VIEWS = 6
 MOST_BINS, MOST_VIEWS = 160, 240  # the laws concern coarse detail, so we bin a larger scan down
 HIGHEST_ORDER = 16
 AXIS_ORDERS = 4  # only the lowest are nearly linear in the axis's place
-BINS_PER_ORDER = VIEWS_PER_ORDER = 3
+SAMPLES_PER_ORDER = 3  # bins, and views
 # On a short arc, huge harmonics could cancel to fit anything. No object has those.
 SMALLEST_SINGULAR_VALUE = 1e-3
 # Air stays under these shares of the mean line integral: at the ends, and beside the shadow.
@@ -53,9 +53,13 @@ def is_whole(levelled: np.ndarray) -> bool:
     """Whether there is a shadow, and so little of it passes the ends that the laws must hold."""
     ends = levelled[:, [0, -1]]
     window = max(len(ends) // 8, 1)
-    noise = np.diff(ends, axis=0).std() / math.sqrt(2 * window) if len(ends) > 1 else 0
+    faint = FAINT_END * abs(levelled).mean()
+    # Differences between views show noise that bins share, but also matter that passes by.
+    noise = min(
+        np.diff(ends, axis=0, prepend=ends[:1]).std(), estimate_noise(levelled[::window]) + faint
+    )
     highest = abs(ndimage.uniform_filter1d(ends, window, axis=0)).max()
-    return bool(highest < FAINT_END * abs(levelled).mean() + 4 * noise)
+    return bool(highest < faint + 3 * noise / math.sqrt(window))
 
 
 class Inconsistency(NamedTuple):
@@ -108,48 +112,49 @@ class Story:
         middle, reach = (rebinned.shape[1] - 1) / 2, self.radius - MARGIN
         return Story(rebinned, views, middle, 0, (middle - reach, middle + reach), self.width)
 
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """Parallel views' moments, ``[order, view]``, and their derivatives by the axis's place."""
-        radius, views = self.radius, len(self.angles)
+    def moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For parallel views, ``[order, view]``: the part of each moment that the laws forbid, the
+        whole moment's derivative by the axis's place, and the forbidden part of that."""
+        radius, bases = self.radius, harmonics(tuple(self.angles))
         places = (np.arange(self.sinogram.shape[1]) - np.reshape(self.centre, (-1, 1))) / radius
         window = np.clip((1 - abs(places)) * radius + 0.5, 0, 1)  # a bin's share inside the radius
-        highest = int(min(HIGHEST_ORDER, 2 * radius / BINS_PER_ORDER, views / VIEWS_PER_ORDER))
+        highest = int(min(HIGHEST_ORDER, min(2 * radius, len(self.angles)) / SAMPLES_PER_ORDER))
         # Legendre polynomials obey the same law as powers, and keep white noise white.
         polynomials = legendre.legvander(np.clip(places, -1, 1), highest)
         moments = ((window * self.sinogram)[:, None, :] @ polynomials)[:, 0].T
-        slopes = -legendre.legder(np.eye(highest + 1)).T @ moments[:-1] / radius
-        scale = np.sqrt((np.arange(highest + 1)[:, None] + 0.5) / radius)
-        return scale * moments, scale * slopes
 
-    def forbidden(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What the laws forbid of :meth:`moments`, and each order's degrees of freedom."""
-        parts, freedom = np.stack(self.moments(), axis=1), []
-        for part, basis in zip(parts, harmonics(tuple(self.angles)), strict=False):
-            part -= part @ basis @ basis.T
-            freedom.append(len(basis) - basis.shape[1])
-        residuals, slopes = parts.swapaxes(0, 1)
-        # A derivative that is mostly noise, and so differs from view to view, would mislead.
-        slopes[np.sum(np.diff(slopes, 2) ** 2, axis=1) > np.sum(slopes**2, axis=1)] = 0
-        slopes[AXIS_ORDERS:] = 0
-        return residuals, slopes, np.array(freedom)
+        def allowed(rows: np.ndarray) -> np.ndarray:
+            return np.array([B @ (row @ B) for row, B in zip(rows, bases, strict=False)])
+
+        lawful = allowed(moments)  # it has little noise, which would mislead in a derivative
+        slopes = -legendre.legder(np.eye(highest + 1)).T @ lawful[:-1] / radius
+        telling = slopes - allowed(slopes)
+        telling[AXIS_ORDERS:] = 0
+        scale = np.sqrt((np.arange(highest + 1)[:, None] + 0.5) / radius)
+        return scale * (moments - lawful), scale * slopes, scale * telling
+
+    def variances(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The noise's variance that each order's residual shows, and its degrees of freedom."""
+        freedom = np.array([len(B) - B.shape[1] for B in harmonics(tuple(self.angles))])
+        return np.sum(residuals**2, axis=1) / freedom[: len(residuals)], freedom[: len(residuals)]
 
     def with_best_axis(self) -> Story:
         """The axis moved by one Gauss-Newton step."""
-        residuals, slopes, _ = self.parallel().forbidden()
+        views = self.parallel()
+        if len(views.angles) < FEWEST_VIEWS:
+            return self
+        residuals, _, slopes = views.moments()
         step = np.linalg.lstsq(slopes.reshape(-1, 1), residuals.ravel())[0].item()
         return replace(self, centre=self.centre - np.clip(step, -self.radius, self.radius))
 
-    def misfit(self, is_axis_free: bool = False) -> Inconsistency:
+    def misfit(self) -> Inconsistency:
         """Noise is read from the higher orders, since most faults are in the lower."""
         views = self.parallel()
         if len(views.angles) < FEWEST_VIEWS:
             return Inconsistency(math.inf, 0)
-        residuals, slopes, freedom = views.forbidden()
-        if is_axis_free:
-            residuals -= slopes * np.linalg.lstsq(slopes.reshape(-1, 1), residuals.ravel())[0]
-        squares = np.sum(residuals**2, axis=1) / np.sum(views.sinogram**2)
-        variance = np.median((squares / freedom)[len(freedom) // 2 :])
-        return Inconsistency(math.sqrt(squares.sum()), math.sqrt(variance * freedom.sum()))
+        variances, freedom = views.variances(views.moments()[0] / np.linalg.norm(views.sinogram))
+        noise = np.median(variances[len(freedom) // 2 :]) * freedom.sum()
+        return Inconsistency(math.sqrt(variances @ freedom), math.sqrt(noise))
 
 
 @lru_cache(maxsize=4)

@@ -115,25 +115,23 @@ def diagnose(
         return passed
 
     # The simplest stories come first, and the first that is nearly the best is taken.
-    others = [_other_axis(story), _without_hardening(story), _without_stripes(story)]
-    others += [_other_arc(story), *_other_beams(story), _shifted(story)]
+    harmless = [_without_hardening(story), _without_stripes(story), _without_flicker(story)]
+    others = [_other_axis(story), *harmless, _other_arc(story), *_other_beams(story)]
+    others.append(_shifted(story))
     least = min(other.fit.misfit for other in others)
     best = next(other for other in others if other.fit.misfit <= AS_GOOD * least)
-    noise, opening = min(best.fit.noise, share), f"{told.misfit:.1%} of the data fit no object"
-    if best.cause and best.needed * _excess(best.fit.misfit, noise) < _excess(told.misfit, noise):
+    opening = f"{told.misfit:.1%} of the data fit no object"
+    if best.cause and best.needed * best.fit.misfit < told.misfit:
         warning = f"{opening} with these angles, but only {best.fit.misfit:.1%} {best.advice}"
         return Diagnosis(told.misfit, best.fit.noise, best.cause, warning)
-    if _excess(told.misfit, min(told.noise, MOST_SHARED_NOISE + share)) > UNEXPLAINED_MISFIT:
+    left = min(other.fit for other in harmless)
+    if left.misfit > math.hypot(min(left.noise, MOST_SHARED_NOISE + share), UNEXPLAINED_MISFIT):
         warning = (
             f"{opening}, so the image is unreliable: check `angles` and their order, `layout`, "
             "`values` and `fan`, and that the views are aligned"
         )
         return replace(passed, cause="unknown", warning=warning)
     return passed
-
-
-def _excess(misfit: float, noise: float) -> float:
-    return math.sqrt(max(misfit**2 - noise**2, 0))
 
 
 class _Other(NamedTuple):
@@ -146,7 +144,8 @@ class _Other(NamedTuple):
 
 
 def _misfit(story: Story, **changes: Any) -> Inconsistency:
-    return replace(story, **changes).misfit(is_axis_free=True)
+    """That of a changed story, about the axis that suits it."""
+    return replace(story, **changes).parallel().with_best_axis().misfit()
 
 
 def _least(misfit: Callable[[float], Inconsistency], low: float, high: float) -> float:
@@ -169,13 +168,13 @@ def _shifted(story: Story) -> _Other:
     views = story.parallel()
     waves, bases = sinusoids(views.angles), harmonics(tuple(views.angles))
     for _ in range(3):  # Gauss-Newton steps, with an axis for each view
-        slopes = views.moments()[1]
+        residuals, slopes, _ = views.moments()
         fitted = np.hstack(
             [row[:, None] * basis for row, basis in zip(slopes, bases, strict=False)]
         )
         normal = np.diag(np.sum(slopes**2, axis=0)) - fitted @ fitted.T
         normal += DAMPING * np.mean(slopes**2) * np.eye(len(normal))
-        step = np.linalg.solve(normal, np.sum(slopes * views.forbidden()[0], axis=0))
+        step = np.linalg.solve(normal, np.sum(slopes * residuals, axis=0))
         centres = views.centre - step.clip(-views.radius / 4, views.radius / 4)
         views = replace(views, centre=centres)
     shaken = story.width * np.std(centres - waves @ np.linalg.lstsq(waves, centres)[0])
@@ -199,12 +198,18 @@ def _without_stripes(story: Story) -> _Other:
     return _Other(_misfit(story, sinogram=story.sinogram - np.median(narrow, axis=0)))
 
 
+def _without_flicker(story: Story) -> _Other:
+    """Nor a level that changes from view to view."""
+    means = story.sinogram.mean(axis=1, keepdims=True)
+    return _Other(_misfit(story, sinogram=story.sinogram - means + means.mean()))
+
+
 def _other_arc(story: Story) -> _Other:
     views = len(np.unique(story.angles))
     told = np.ptp(story.angles) * views / (views - 1)  # with the last step, as in START:STOP:STEP
 
     def misfit(arc: float) -> Inconsistency:
-        return _misfit(story, angles=story.angles * arc / told)
+        return _misfit(replace(story, angles=story.angles * arc / told).with_best_axis())
 
     nearest = min(LIKELY_ARCS, key=lambda arc: misfit(arc).misfit)
     arc = _least(misfit, nearest / ARC_SEARCH, nearest * ARC_SEARCH)
@@ -234,5 +239,5 @@ def _other_beams(story: Story) -> Iterator[_Other]:
         advice = f"{source}, mirrored: {give}, and {flip}"
     fit = misfit(strength)
     is_long = np.ptp(story.angles) > LONG_ARC
-    is_one_sided = is_long and _excess(*misfit(-strength)) > IMPROVEMENT * _excess(*fit)
+    is_one_sided = is_long and misfit(-strength).misfit > IMPROVEMENT * fit.misfit
     yield _Other(fit, "fan", advice, ONE_SIDED_IMPROVEMENT if is_one_sided else IMPROVEMENT)

@@ -30,8 +30,8 @@ NUDGE = 1e-5  # bins, for derivatives
 BLUR = 0.6  # of the samples' spacing
 MOST_VIEWS = 91  # K is dense, so further views are matched to their neighbours among these
 FEWEST_SLICES = 12  # fewer show neither a shift along the axis nor a tilt
-# Shifts must remove this share of what they leave, and this many times what noise does not explain.
-LEAST_GAIN, IMPROVEMENT = 0.2, 8
+# Shifts must remove this many times what they would by chance, and what they leave unexplained.
+IMPROVEMENT = 8
 NOISES = np.logspace(-1, -6, 6)  # variances, as shares of the field's
 
 
@@ -148,7 +148,12 @@ def _times(Q: np.ndarray, m: np.ndarray) -> np.ndarray:
 
 
 def _descend(
-    sample: _Sampler, Q: np.ndarray, moves: np.ndarray, which: np.ndarray, angles: np.ndarray
+    sample: _Sampler,
+    Q: np.ndarray,
+    moves: np.ndarray,
+    which: np.ndarray,
+    angles: np.ndarray,
+    offset: float,
 ) -> np.ndarray:
     """The moves that minimise ``mᵀ Q m``, with a wish for small shifts."""
     views, is_thick = len(which), sample.size[0] >= FEWEST_SLICES
@@ -158,6 +163,7 @@ def _descend(
     basis = scipy.linalg.block_diag(*free, np.ones((views, 1)) * is_thick)
     basis = basis[:, basis.any(axis=0)]
     prior = np.repeat([*(moves[:2].std(axis=1) / 2 + sample.blurs / 4) ** -2, 0, 1], views)
+    home = np.repeat([0, offset, 0, 0], views)
 
     # The Gauss-Newton matrix makes the problem round. It is too stiff to give the steps itself.
     m, slopes = sample.linearise(moves, which)
@@ -173,8 +179,8 @@ def _descend(
         m, slopes = sample.linearise(x.reshape(4, -1), which)
         pulled = _times(Q, m)
         now = np.mean(m * pulled)
-        gradient = np.sum(slopes * pulled, axis=(2, 3)).ravel() / now + prior * x
-        return (m.size * np.log(now / energy) + prior @ x**2) / 2, gradient @ steps
+        gradient = np.sum(slopes * pulled, axis=(2, 3)).ravel() / now + prior * (x - home)
+        return (m.size * np.log(now / energy) + prior @ (x - home) ** 2) / 2, gradient @ steps
 
     # L-BFGS starts with a step of length one, so we make that the Gauss-Newton step.
     length = max(np.linalg.norm(cost(np.zeros(len(values)))[1]), 1)
@@ -215,16 +221,18 @@ def _chained(views: np.ndarray, angles: np.ndarray) -> np.ndarray:
     return np.array([along - along.mean(), across - waves @ np.linalg.lstsq(waves, across)[0]])
 
 
-def match_projections(views: np.ndarray, angles: np.ndarray, is_wide: bool) -> np.ndarray | None:
-    """Align ``[view, slice, bin]``, whose ``angles`` ascend; ``is_wide`` if it leaves the field.
+def match_projections(
+    views: np.ndarray, angles: np.ndarray, offset: float, is_wide: bool
+) -> np.ndarray | None:
+    """Align ``[view, slice, bin]``, whose ``angles`` ascend.
 
-    Returns the moves, ``[4, view]``: the shifts along the axis and across it, a level, and the tilt
-    in radians. It is ``None`` if they do not explain the views' misfit.
+    The axis is about ``offset`` bins from the middle, and ``is_wide`` says that the object leaves
+    the field. Returns the sampler's moves, or ``None`` if they do not explain the misfit.
     """
     chosen = np.linspace(0, len(views) - 1, min(len(views), MOST_VIEWS)).round().astype(int)
     unmoved, theta = np.zeros((4, len(views))), angles[chosen]
-    unmoved[2] = -views.mean(axis=(1, 2)) * is_wide
-    starts = [np.vstack([_chained(views, angles), unmoved[2:]]), unmoved]
+    unmoved[1], unmoved[2] = offset, -views.mean(axis=(1, 2)) * is_wide
+    starts = [unmoved + np.pad(_chained(views, angles), [(0, 2), (0, 0)]), unmoved]
     fields: Sequence[_Field] = FIELDS
     for stage, count in enumerate(SAMPLES):
         sample = _Sampler(views, min(count, views.shape[2] // 2), starts[0], is_wide)
@@ -237,16 +245,17 @@ def match_projections(views: np.ndarray, angles: np.ndarray, is_wide: bool) -> n
         Q = scipy.linalg.lapack.dpotri(L, lower=True, overwrite_c=True)[0].T
         Q += np.triu(Q, 1).T
         for moves in starts:
-            moves[:, chosen] = _descend(sample, Q, moves[:, chosen], chosen, theta)
+            moves[:, chosen] = _descend(sample, Q, moves[:, chosen], chosen, theta, offset)
             _follow(sample, moves, chosen, angles)
 
-    unaligned, aligned = (
-        sample(x[:, chosen], chosen) for x in (moves * [[0], [0], [1], [0]], moves)
-    )
+    # One axis for all views is no alignment, wherever it lies.
+    steady, waves = moves * [[0], [0], [1], [0]], sinusoids(angles)
+    steady[1] = waves @ np.linalg.lstsq(waves, moves[1])[0]
+    unaligned, aligned = (sample(x[:, chosen], chosen) for x in (steady, moves))
     before, after = (noise * np.mean(m * _times(Q, m)) for m in (unaligned, aligned))
     white = estimate_noise(views[chosen, views.shape[1] // 2]) ** 2
     white /= np.prod(np.minimum(2 * math.sqrt(math.pi) * sample.blurs, sample.size))
     # Bins may share their noise, and then only the air shows it.
     air = 0 if is_wide else np.diff(aligned[:, [1, -2]], axis=0).var() / 2
-    needed = LEAST_GAIN * after + IMPROVEMENT * max(after - 2 * max(white, air), 0)
-    return moves if before - after > needed else None
+    chance, unexplained = after / aligned[0].size, max(after - 2 * max(white, air), 0)
+    return moves if before - after > IMPROVEMENT * (chance + unexplained) else None
