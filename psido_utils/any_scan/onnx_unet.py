@@ -11,12 +11,16 @@ import numpy as np
 import onnxruntime
 from onnx import NodeProto, TensorProto, helper, numpy_helper
 
+from .design import OUTPUTS
 from .unet import unet
 
 # Old versions of the format suffice, and every runtime reads them.
 OPSET, IR_VERSION = 13, 7
 # More threads than this gain little on one image.
 MOST_THREADS = 4
+# A taller image goes through in strips of this many rows, which bounds the memory. Each strip also
+# sees a margin of its neighbours. That is enough for the detail, which is all that such grids add.
+STRIP, MARGIN = 512, 32
 
 
 @dataclass
@@ -83,21 +87,27 @@ class OnnxUNet:
         )
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = min(os.cpu_count() or 1, MOST_THREADS)
-        # Between two stages, leave the cores and the memory to the blocks.
+        # Between two stages, leave the cores to the blocks.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-        options.enable_cpu_mem_arena = options.enable_mem_pattern = False
+        options.enable_mem_pattern = False  # it would hold a second copy of the workspace
         self._session = onnxruntime.InferenceSession(
             model.SerializeToString(), options, ["CPUExecutionProvider"]
         )
 
     def __call__(
-        self, features: list[np.ndarray], biases: np.ndarray, memory: list[np.ndarray] | None
-    ) -> tuple[np.ndarray, list[np.ndarray]]:
-        size = features[0].shape[-1]
-        margin = -size % 2 ** len(self.channels)  # so that every level can be halved
-        padded = np.pad(np.stack(features, axis=1), [(0, 0), (0, 0), (0, margin), (0, margin)])
+        self, features: list[np.ndarray], biases: np.ndarray, memory: dict[int, list] | None
+    ) -> tuple[np.ndarray, dict[int, list]]:
+        size, multiple = features[0].shape[-1], 2 ** len(self.channels)
         parts = np.split(biases[:, :, None, None], np.cumsum(np.repeat(self.channels, 2))[:-1], 1)
-        memory = memory or [np.zeros((1, width, 1, 1), np.float32) for width in self.channels]
-        inputs = dict(zip(self._names, [padded, *parts, *memory], strict=True))
-        outputs, *remembered = self._session.run(None, inputs)
-        return outputs[..., :size, :size].swapaxes(0, 1), remembered
+        blank = [np.zeros((1, width, 1, 1), np.float32) for width in self.channels]
+        outputs, memory = np.empty((OUTPUTS, *features[0].shape), np.float32), memory or {}
+        for top in range(0, size, STRIP):
+            first = max(top - MARGIN, 0)
+            strip = np.stack([x[:, first : top + STRIP + MARGIN] for x in features], axis=1)
+            # Every level must be able to halve both sides.
+            strip = np.pad(strip, [(0, 0), (0, 0), *((0, -n % multiple) for n in strip.shape[2:])])
+            inputs = dict(zip(self._names, [strip, *parts, *memory.get(top, blank)], strict=True))
+            found, *memory[top] = self._session.run(None, inputs)
+            rows = slice(top - first, min(top + STRIP, size) - first)
+            outputs[:, :, top : top + STRIP] = found[:, :, rows, :size].swapaxes(0, 1)
+        return outputs, memory

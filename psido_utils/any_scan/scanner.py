@@ -201,4 +201,4 @@ def _padded(values: np.ndarray, multiple: int) -> np.ndarray:
 
 
 def _repeated(values: ArrayLike, count: int) -> np.ndarray:
-    return np.broadcast_to(np.asarray(values, np.float32), (count, *np.shape(values)))
+    return np.repeat(np.asarray(values, np.float32)[None], count, axis=0)
