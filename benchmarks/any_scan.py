@@ -18,12 +18,10 @@ from typing import Any
 
 import numpy as np
 from against_tv import gain, psnrs, tuned_lambda
-from scipy import ndimage
-from scipy.stats import spearmanr
 from stored import updating
 
 import psido_utils as pu
-from psido_utils.any_scan import NumpyNetwork, Solver, trust_map
+from psido_utils.any_scan import NumpyNetwork, Solver
 from psido_utils.reconstruction import reconstruct
 from psido_utils.scans import example_path
 
@@ -87,7 +85,7 @@ SETTINGS = {
     "noise": {f"{noise}": Setting(noise=noise, count=8) for noise in (0, 0.005, 0.015, 0.05)},
 }
 MEASURED = {"tooth.h5": 0, "htc2022_ta_full.mat": None, "htc2022_tc_full.mat": None}
-PARTS = (*SETTINGS, "reconstruct", "trust", "measured")
+PARTS = (*SETTINGS, "reconstruct", "measured")
 
 
 def samples(setting: Setting, split: str, count: int, folder: Path) -> tuple[np.ndarray, ...]:
@@ -134,26 +132,6 @@ def through_reconstruct(weights: Path | None, chest: Path, split: str) -> dict[s
     return found
 
 
-def trust(network: Any, chest: Path, split: str) -> dict[str, Any]:
-    """How well the map, and the image's edges alone, rank the errors within the object."""
-    found: dict[str, Any] = {}
-    smooth = partial(ndimage.gaussian_filter, sigma=1)
-    for objects, noise in [("ellipses", 0.015), ("polygons", 0.015), ("chest", 0.005)]:
-        setting = Setting(objects, arc=90, noise=noise)
-        solve = Solver(network, setting.geometry)
-        found[objects] = {"map": [], "edges": [], "size": []}
-        for truth, sinogram in zip(*samples(setting, split, 6, chest), strict=True):
-            image, doubt = solve(sinogram), trust_map(solve, setting.geometry, sinogram)
-            # Empty air is easy to get right, and would flatter any map.
-            inside = ndimage.maximum_filter(np.maximum(truth, image), 5) > 0.05
-            error = smooth(abs(image - truth))[inside]
-            for name, guess in {"map": doubt, "edges": np.hypot(*np.gradient(image))}.items():
-                found[objects][name].append(round(spearmanr(smooth(guess)[inside], error)[0], 3))
-            size = np.linalg.norm(doubt) / np.linalg.norm(image - truth)
-            found[objects]["size"].append(round(float(size), 3))
-    return found
-
-
 def measured(weights: Path | None) -> dict[str, Any]:
     """The relative error on arcs of each measured scan, against the FBP of all its views."""
     found: dict[str, Any] = {}
@@ -187,7 +165,6 @@ def main() -> None:
     if "materials" in arguments.parts and not arguments.materials:
         parser.error("the part materials needs --materials")
     network = NumpyNetwork(arguments.weights or "psidonet-a")
-    given = network, arguments.chest, arguments.split
 
     def gains(part: str) -> dict[str, Any]:
         rows, folder = {}, arguments.materials if part == "materials" else arguments.chest
@@ -198,7 +175,7 @@ def main() -> None:
         return rows
 
     jobs: dict[str, Callable[[], Any]] = {part: partial(gains, part) for part in SETTINGS}
-    jobs |= {"trust": partial(trust, *given), "measured": partial(measured, arguments.weights)}
+    jobs |= {"measured": partial(measured, arguments.weights)}
     jobs["reconstruct"] = partial(
         through_reconstruct, arguments.weights, arguments.chest, arguments.split
     )

@@ -2,9 +2,12 @@
 
 import copy
 import json
+import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from importlib.util import find_spec
 
 import keras
 import numpy as np
@@ -21,6 +24,7 @@ from psido_utils.any_scan import (
     NumpyNetwork,
     Scanner,
     Solver,
+    onnx_unet,
     outside_range,
     trust_map,
 )
@@ -38,7 +42,7 @@ SMALL = pu.Geometry(22, range(40, 140, 5))
 
 @pytest.fixture(scope="module")
 def shipped():
-    return networks.load_network("psidonet-a")
+    return NumpyNetwork()
 
 
 def tiny(config=TINY):
@@ -169,7 +173,69 @@ def test_nothing_gives_nothing_and_bad_data_are_refused(shipped):
     with pytest.raises(pu.InputError, match="not finite"):
         solve(np.full(SMALL.sinogram_shape, np.nan))
     with pytest.raises(pu.InputError, match="Scanner.inputs"):
-        shipped.reconstruct(np.zeros((22, 22)))
+        tiny().reconstruct(np.zeros((22, 22)))
+
+
+@pytest.mark.parametrize("pixel_size", [1, 2.5])
+def test_the_fast_kernel_gives_the_exact_ones_symbol(pixel_size):
+    geometry = pu.Geometry(45, range(35, 150, 2), pixel_size=pixel_size)
+    exact, fast = Scanner(geometry), Scanner(geometry, centre=(geometry.bins - 1) / 2)
+    np.testing.assert_allclose(fast.symbol, exact.symbol, rtol=0.1)
+
+
+@pytest.mark.parametrize("fan", [None, pu.Fan(200, 100)])
+def test_coarse_to_fine_follows_the_axis_and_ignores_bad_rays(shipped, monkeypatch, fan):
+    monkeypatch.setattr("psido_utils.any_scan.solver.COARSEST", 64)
+    rng, geometry = np.random.default_rng(0), pu.Geometry(101, range(10, 130, 2), 141, fan=fan)
+    centre = 65 + rng.normal(0, 1, 60)
+    truth = phantoms.ellipse_image(phantoms.random_ellipses(1), 101)
+    truth /= truth.max()
+    sinogram = pu.FourierRadon(geometry, centre=centre)(truth) + rng.normal(0, 0.1, (60, 141))
+    weights = np.ones(sinogram.shape)
+    weights[:, [50, 71]], sinogram[:, [50, 71]] = 0, np.nan
+    solve = Solver(shipped, geometry, centre=centre)
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: solve(sinogram, 0.1, weights), range(2))
+    assert pu.psnr(truth, first) > 31
+    np.testing.assert_array_equal(first, second)
+    with pytest.raises(pu.InputError, match="weight zero"):
+        solve(sinogram, 0.1, 0 * weights)
+
+
+def test_strips_give_nearly_the_whole_images_answer(shipped, monkeypatch):
+    geometry = pu.Geometry(100, range(30, 150, 3))
+    _, sinogram = pu.Dataset("validation", geometry)[0]
+    whole = Solver(shipped, geometry)(sinogram)
+    monkeypatch.setattr(onnx_unet, "STRIP", 48)
+    assert 0 < pu.relative_error(whole, Solver(shipped, geometry)(sinogram)) < 0.01
+
+
+@pytest.mark.parametrize("backend", ["torch", "jax"])
+def test_other_back_ends_give_the_same_image_and_train(tmp_path, backend):
+    if not find_spec(backend):
+        pytest.skip(f"{backend} is not installed")
+    tiny().export_weights(tmp_path / "tiny.npz")
+    program = """
+import sys; sys.modules["tensorflow"] = None
+import numpy as np, psido_utils as pu
+from psido_utils import any_scan, networks
+from psido_utils.networks.training.step import TrainingStep
+
+for fan in (None, pu.Fan(60, 20)):
+    geometry = pu.Geometry(22, range(40, 140, 5), fan=fan)
+    network = networks.load_network("tiny.npz")
+    scanner, (truths, m) = any_scan.Scanner(geometry), pu.Dataset("train", geometry).take(1)
+    inputs = scanner.inputs(scanner.backproject(m), 0.1)
+    expected = any_scan.Solver(any_scan.NumpyNetwork("tiny.npz"), geometry)(m, 0.1)
+    assert pu.relative_error(expected[0], network.reconstruct(inputs)[0]) < 2e-3
+    step = TrainingStep(network)
+    losses = [step(inputs, truths, 3e-3) for _ in range(4)]
+    assert losses[-1] < losses[0], losses
+"""
+    variables = os.environ | {"KERAS_BACKEND": backend}
+    subprocess.run(
+        [sys.executable, "-c", program], cwd=tmp_path, env=variables, check=True, timeout=600
+    )
 
 
 @pytest.mark.parametrize(
@@ -182,6 +248,7 @@ def test_nothing_gives_nothing_and_bad_data_are_refused(shipped):
         (128, [*range(30), *range(70, 100)], 0, "gap"),
         (128, [5], 0, "one direction"),
         (48, range(90), 0, "grid"),
+        (2100, range(0, 90, 5), 0, "grid"),
         (128, range(90), 0.1, "noise"),
     ],
 )
@@ -192,7 +259,7 @@ def test_the_range_is_told(size, angles, level, reason):
     assert found is None if reason is None else reason in found
 
 
-def test_the_map_ranks_the_errors_better_than_the_edges_do(shipped):
+def test_the_map_ranks_the_errors_better_than_the_edges_do_and_is_a_band(shipped):
     geometry = pu.Geometry(64, range(55, 125, 2))
     truth, sinogram = pu.Dataset("validation", geometry)[0]
     solve = Solver(shipped, geometry)
@@ -205,6 +272,7 @@ def test_the_map_ranks_the_errors_better_than_the_edges_do(shipped):
         for guess in (doubt, np.hypot(*np.gradient(image)))
     )
     assert by_map > max(by_edges, 0.4)
+    assert 0.8 < np.mean((abs(image - truth) <= doubt)[inside]) < 0.98
 
 
 def test_the_training_scans_are_those_of_real_sinograms():
@@ -356,9 +424,12 @@ def test_dead_channels_come_back_and_the_image_stays():
     np.testing.assert_allclose(network.reconstruct(inputs), before, atol=1e-3)
 
 
-def test_the_shipped_weights_are_small_and_credit_their_data(shipped):
+def test_the_shipped_weights_are_small_and_credit_their_data():
     assert (SHIPPED / "psidonet-a.npz").stat().st_size < 5e6
-    assert "Cancer Imaging Archive" in shipped.training["credit"]
+    assert (
+        "Cancer Imaging Archive"
+        in read_archive(SHIPPED / "psidonet-a.npz")[0]["training"]["credit"]
+    )
 
 
 @pytest.mark.parametrize("name", ["90°, from 17°", "±60° in steps of 3°", "polygons, 90°"])

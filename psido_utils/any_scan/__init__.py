@@ -1,8 +1,8 @@
-"""All that ΨDONet-A needs around its network. None of it imports TensorFlow.
+"""All that ΨDONet-A needs around its network. None of it imports Keras.
 
 ``scanner`` makes the network's input from a geometry, ``frame`` centres the arc, and ``solver``
-puts them together. ``numpy_engine`` runs trained weights. ``objects`` and ``stream`` make the
-training data, ``dival`` is a public benchmark, and ``trust`` makes a map of doubt.
+puts them together. ``stages`` and ``unet`` define the network, and ``numpy_engine`` runs trained
+weights. ``objects`` and ``stream`` make the training data, and ``trust`` a map of doubt.
 """
 
 from .frame import Frame

@@ -6,32 +6,43 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
+from scipy.ndimage import gaussian_filter, rotate
 
 from ..errors import as_stack, require_count
 from ..geometry import Geometry
 from ..noise import estimate_noise
-from ..radon import Radon
+from ..radon import FourierRadon
 
 # The trials turn the image by up to this many degrees, either way.
 LARGEST_TURN = 20
+# The data are changed by this share of their noise, and by this multiple of their smooth residual.
+MORE_NOISE, MORE_RESIDUAL = 0.7, 3
+# Where the image is under this share of its maximum, there is too little matter to hide much.
+FAINT = 0.05
+# The weight of each kind of squared change, beside the trials' errors; and the factor that makes
+# the band hold 90%. All were chosen on the validation objects of benchmarks/trust.py.
+OF_NOISE, OF_RESIDUAL, OF_HIDDEN, BAND = 1.0, 0.3, 0.3, 1.4
 
 
 def trust_map(
     solve: Callable[[np.ndarray], np.ndarray],
     geometry: Geometry,
     sinogram: ArrayLike,
-    trials: int = 8,
+    trials: int = 6,
     seed: int = 0,
 ) -> np.ndarray:
-    """How wrong a method is, pixel by pixel, on objects like the one that it reconstructed.
+    """The half-width of a band about a reconstruction that should hold 90% of the true pixels.
 
-    We take the reconstruction for the truth, turn it a little, scan it with the same views and as
-    much noise, and reconstruct it again. The turn matters: a method easily finds its own guess
-    again, but not once other edges have moved into the missing wedge.
+    It adds up three doubts:
 
-    The map ranks the errors. It is no error bar, and cannot show a thing that the method missed
-    altogether.
+    - What the method invents. We take the image for the truth, turn it a little, scan it, and
+      reconstruct it again. The turn matters: a method easily finds its own guess again, but not
+      once other edges have moved into the missing wedge.
+    - What changes among images that fit the data about as well: with a little more noise, or with
+      the residual amplified, which brings back faint features that the method smoothed away.
+    - What could be hidden: a share of the mean error, wherever there is matter.
+
+    It is calibrated for ΨDONet-A. A feature that leaves no trace in the data can exceed it.
 
     Parameters
     ----------
@@ -42,28 +53,44 @@ def trust_map(
     sinogram
         ``[view, bin]``.
     trials
-        How many scans to simulate. The cost is that of ``trials + 1`` reconstructions.
+        How many scans to simulate. The cost is that of ``trials + 4`` reconstructions.
     seed
         Draws their noise.
 
     Returns
     -------
     numpy.ndarray
-        ``[row, column]``: the root mean square of the trials' errors, in the image's units.
+        ``[row, column]``, in the image's units.
     """
     require_count("trials", trials, minimum=2)
     measured = as_stack("the sinogram", sinogram, geometry.sinogram_shape)
-    image = solve(measured[None])[0]
-    turns = np.linspace(-LARGEST_TURN, LARGEST_TURN, trials)
-    truths = np.stack([np.maximum(_turned(image, turn, order=3), 0) for turn in turns])
-    scans = Radon(geometry)(truths)
-    noise = np.random.default_rng(seed).normal(0, estimate_noise(measured), scans.shape)
-    squared_errors = (solve((scans + noise).astype(np.float32)) - truths) ** 2
-    turned_back = [
-        _turned(x, -turn, order=1) for x, turn in zip(squared_errors, turns, strict=True)
-    ]
-    return np.sqrt(np.mean(turned_back, axis=0)).astype(np.float32)
+    radon, sigma, rng = (
+        FourierRadon(geometry),
+        estimate_noise(measured),
+        np.random.default_rng(seed),
+    )
+
+    def solved(data: np.ndarray) -> np.ndarray:
+        return solve(data[None].astype(np.float32))[0]
+
+    def noise() -> np.ndarray:
+        return rng.normal(0, sigma, measured.shape)
+
+    image = solved(measured)
+    invented = np.zeros(image.shape)
+    for turn in np.linspace(-LARGEST_TURN, LARGEST_TURN, trials):
+        truth = np.maximum(_turned(image, turn, order=3), min(image.min(), 0))
+        invented += _turned((solved(radon(truth) + noise()) - truth) ** 2, -turn, order=1) / trials
+    invented = gaussian_filter(invented, 0.7)
+
+    extra, residual = MORE_NOISE * noise(), gaussian_filter(measured - radon(image), (2, 1))
+    changes = [(OF_NOISE, extra), (OF_NOISE, -extra), (OF_RESIDUAL, MORE_RESIDUAL * residual)]
+    unstable = sum(weight * (solved(measured + change) - image) ** 2 for weight, change in changes)
+
+    matter = np.minimum(gaussian_filter(abs(image), 1) / (FAINT * abs(image).max() or 1), 1) ** 2
+    hidden = OF_HIDDEN * matter * np.sum(matter * invented) / max(matter.sum(), 1)
+    return BAND * np.sqrt(invented + gaussian_filter(unstable, 1.5) + hidden, dtype=np.float32)
 
 
 def _turned(image: np.ndarray, degrees: float, order: int) -> np.ndarray:
-    return ndimage.rotate(image, degrees, reshape=False, order=order, mode="grid-constant")
+    return rotate(image, degrees, reshape=False, order=order, mode="grid-constant")
