@@ -14,8 +14,8 @@ from .images import ImageFolder
 from .logs import quiet_tensorflow
 from .metrics import haarpsi, matthews_correlation, psnr, relative_error, scores, ssim
 from .radon import FourierRadon, Radon, fbp
-from .reconstruction import reconstruct
-from .solvers import fista, ista, perturbed_ista, soft_threshold, tv
+from .reconstruction import compare, reconstruct
+from .solvers import fista, ista, perturbed_ista, sirt, soft_threshold, tv
 from .wavelets import Wavelets
 
 __version__ = "0.2.0"
@@ -31,6 +31,7 @@ __all__ = [
     "InputError",
     "Radon",
     "Wavelets",
+    "compare",
     "fbp",
     "fista",
     "haarpsi",
@@ -43,6 +44,7 @@ __all__ = [
     "reconstruct",
     "relative_error",
     "scores",
+    "sirt",
     "soft_threshold",
     "ssim",
     "symmetric_norm",

@@ -20,11 +20,12 @@ from .files import PathLike
 from .geometry import Geometry
 from .radon import Radon
 from .radon.backprojection import fbp
-from .solvers import fista, ista, tv
+from .solvers import fista, ista, sirt, tv
 from .weights import ANY_SCAN, NETWORKS, read_archive, weights_file
 
 _SOLVERS: dict[str, Callable[..., np.ndarray]] = {
     "fbp": fbp,
+    "sirt": sirt,
     "ista": ista,
     "fista": fista,
     "tv": tv,
@@ -175,8 +176,7 @@ def reconstructor(
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
     allowed = {"engine"} if method in NETWORKS else {"lam", "iterations"}
-    if method == "tv":
-        allowed.add("upper")
+    allowed = {"tv": allowed | {"upper"}, "sirt": {"iterations"}}.get(method, allowed)
     if unknown := set(options) - (set() if method == "fbp" else allowed):
         raise InputError(f"{method} takes no {' or '.join(sorted(unknown))}")
     if method in CLASSICAL:
@@ -207,7 +207,7 @@ def _from_network(network: Any, geometry: Geometry) -> Reconstructor:
         return Reconstructor(Solver(network, geometry), **runs_on)
     if (trained := getattr(network, "geometry", None)) not in (None, geometry):
         raise InputError(f"{network.method} was trained for {trained}, not for {geometry}")
-    radon = Radon(geometry)
+    radon = Radon(geometry, always_matrix=geometry.size <= Geometry().size)
     prepare = partial(fbp, radon) if network.given == "fbp" else radon.adjoint
     return Reconstructor(lambda sinograms: network.reconstruct(prepare(sinograms)), **runs_on)
 

@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from .errors import InputError, require_positive
 from .geometry import Geometry
-from .radon import Radon
+from .radon import FourierRadon, Radon
 
 # Half of all draws from the standard normal distribution are smaller than this in size.
 NORMAL_MEDIAN = 0.6745
 # A third difference has the taps 1, -3, 3, -1, whose squares add up to this.
 THIRD_DIFFERENCE_VARIANCE = 20
+# The order of the differences between views, and how many of them are enough.
+ORDER, MOST_VIEWS = 4, 120
+# In bins: the least blur before those differences, and the group that a detector's blur stays in.
+LEAST_BLUR, WIDEST_GROUP = 3, 8
+SAMPLES = 20_000  # enough for a median
 # Dividing R*R by its views and by this size gives it norm 1 at 128×128 pixels. Unlike dividing by
 # the norm, it leaves the response to a detail of a few pixels the same at every size.
 REFERENCE_SIZE = 128
@@ -65,6 +72,66 @@ def estimate_noise(sinogram: ArrayLike, width: float = 1) -> float:
     return float(sigma * math.sqrt(group / width))
 
 
+def typical(values: np.ndarray, matter: np.ndarray) -> float:
+    """The median of ``values``, each counted by the size of ``matter`` there: air has no say."""
+    some = slice(None, None, max(values.size // SAMPLES, 1) | 1)
+    shares = abs(matter).ravel()[some] + np.finfo(float).tiny
+    return float(np.quantile(values.ravel()[some], 0.5, weights=shares, method="inverted_cdf"))
+
+
+def coarse_noise(sinogram: np.ndarray, angles: ArrayLike, weights: ArrayLike = 1) -> float:
+    """The white noise that would disturb an image as much as this sinogram's noise does.
+
+    A detector's blur hides noise from :func:`estimate_noise`, but leaves the views independent.
+    So we blur the views until no shadow moves much from one to the next, and take differences
+    between them. What is left of the object can only add to an estimate, so we keep the least.
+
+    Parameters
+    ----------
+    sinogram
+        ``[view, bin]``.
+    angles
+        The views, in degrees, in any order.
+    weights
+        ``[view, bin]``: one over each ray's variance, up to a factor.
+
+    Returns
+    -------
+    float
+        The standard deviation for a ray of weight 1, in the sinogram's units.
+
+    Examples
+    --------
+    >>> white = np.random.default_rng(0).normal(0, 1, (180, 128))
+    >>> blurred = ndimage.gaussian_filter1d(white, 1)
+    >>> round(estimate_noise(blurred), 1), round(coarse_noise(blurred, range(180)), 1)
+    (0.1, 0.9)
+    """
+    views, rows = np.unique(np.round(angles, 4), return_index=True)
+    roots = np.sqrt(np.broadcast_to(weights, sinogram.shape))
+    bins = sinogram.shape[1]
+    if len(views) <= ORDER:
+        return estimate_noise(sinogram) * typical(roots, sinogram)
+    blur = max(LEAST_BLUR, 0.6 * bins * math.radians(np.median(np.diff(views))))
+    group = min(WIDEST_GROUP, max(bins // 8, 1))
+    along_detector = estimate_noise(sinogram, group) * math.sqrt(group) * typical(roots, sinogram)
+    if (edge := math.ceil(2 * blur)) > bins / 4:
+        return estimate_noise(sinogram) * typical(roots, sinogram)
+
+    # Divided differences, which vanish on a cubic in the angle however uneven the steps are.
+    starts = np.arange(0, len(views) - ORDER, math.ceil(len(views) / MOST_VIEWS))
+    runs = starts[:, None] + np.arange(ORDER + 1)
+    taps = 1 / (views[runs][:, :, None] - views[runs][:, None] + np.eye(ORDER + 1)).prod(axis=2)
+    taps /= np.linalg.norm(taps, axis=1, keepdims=True)
+    changes = np.einsum("vk,vkb->vb", taps, sinogram[rows[runs]]) * roots[rows[runs]].min(axis=1)
+    # The slope along the detector is blind to a flickering beam.
+    slopes = partial(ndimage.gaussian_filter1d, sigma=blur, order=1, mode="constant")
+    gain = np.linalg.norm(slopes(np.eye(1, 8 * edge, 4 * edge)))
+    middle = sinogram[rows[runs[:, ORDER // 2]], edge:-edge]
+    between_views = typical(abs(slopes(changes)[:, edge:-edge]), middle) / NORMAL_MEDIAN / gain
+    return float(min(between_views, along_detector))
+
+
 def divisor(geometry: Geometry) -> float:
     """What ``R*R`` is divided by, to make ``K``.
 
@@ -80,7 +147,9 @@ def lambda_for(noise: Any) -> Any:
     return LAMBDA * (noise / NOISE) ** EXPONENT
 
 
-def tv_parameter(radon: Radon, sinogram: ArrayLike, sigma: float | None = None) -> float:
+def tv_parameter(
+    radon: Radon | FourierRadon, sinogram: ArrayLike, sigma: float | None = None
+) -> float:
     """A regularisation parameter for :func:`.tv` that follows the noise.
 
     Parameters

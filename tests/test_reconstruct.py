@@ -110,7 +110,7 @@ def test_what_is_ambiguous_needs_the_users_word():
     np.testing.assert_allclose(10 * counted, fbp(sinogram), atol=1e-4)
 
 
-def test_counts_are_corrected_and_repaired(tmp_path):
+def test_counts_are_corrected_and_bad_rays_ignored(tmp_path):
     gain = np.random.default_rng(0).uniform(800, 1200, 49)
     counts = 100 + gain * np.exp(-np.roll(project(), 3, axis=1) / 10)
     counts[5, 20], counts[:, 22], counts[7, 30] = 0, 4095, np.nan
@@ -119,7 +119,7 @@ def test_counts_are_corrected_and_repaired(tmp_path):
         file["exchange/theta"].attrs["units"] = "rad"
         file["exchange/data_white"] = np.tile(100 + gain, (4, 1, 1))
         file["exchange/data_dark"] = np.full((2, 1, 49), 100)
-    with pytest.warns(UserWarning, match="repaired 62 of"):
+    with pytest.warns(UserWarning, match="ignored 61 of"):
         result = reconstruct(tmp_path / "a.h5", method="fbp", **GRID)
     assert result.centre == pytest.approx(27, abs=0.1)
     assert pu.relative_error(fbp(project()), 10 * result.image[0]) < 0.05
@@ -128,19 +128,13 @@ def test_counts_are_corrected_and_repaired(tmp_path):
 def test_a_stuck_bin_and_an_offset_in_line_integrals():
     sinogram = project() + 2
     sinogram[:, 22] = 0
-    with pytest.warns(UserWarning, match="repaired 60 of"):
+    with pytest.warns(UserWarning, match="ignored 60 of"):
         assert pu.relative_error(fbp(project()), fbp(sinogram)) < 0.05
 
 
 def test_noise_does_not_move_the_centre():
     angles = np.arange(0, 120, 2)
     assert reconstruct(add_noise(project(angles)), angles, method="fbp").centre == 24
-
-
-def test_an_object_wider_than_the_detector_is_flagged(stand_in):
-    angles = np.arange(30, 150, 2)
-    with pytest.warns(UserWarning, match="centre"), pytest.warns(UserWarning, match="too wide"):
-        assert reconstruct(project(angles, bins=17), angles).method == "tv"
 
 
 def test_a_small_grid_is_a_crop():
@@ -205,8 +199,8 @@ def test_a_stack_is_its_slices(tmp_path, axes):
 
 
 def test_memory_does_not_grow_with_the_stack(tmp_path, monkeypatch):
-    monkeypatch.setattr(scans.sinograms, "BLOCK_VALUES", 2**12)
-    monkeypatch.setattr(pu.reconstruction, "BATCH_PIXELS", 2**12)
+    monkeypatch.setattr("psido_utils.scans.prepare.sinograms.BLOCK_VALUES", 2**12)
+    monkeypatch.setattr("psido_utils.reconstruction.survey.SAMPLE_VALUES", 2**12)
     angles, peaks = np.arange(0, 180, 15), []
     for count in (20, 140):
         np.save(tmp_path / "in.npy", np.tile(project(angles), (count, 1, 1)))
@@ -249,7 +243,7 @@ def test_the_command_writes_an_image_and_its_assumptions(folder, capsys):
         ("scan.npy --keep 200:250", "fewer than two"),
         ("scan.npy --center 99", "centre"),
         ("scan.npy --size 99999", "over 8192"),
-        ("scan.npy --pixel-size 0", "pixel size"),
+        ("scan.npy --pixel-size 0", "--pixel-size"),
         ("scan.npy --method art", "unknown method"),
         ("scan.npy --method psidonet-o --weights empty.npy", "empty.npy"),
         ("scan.npy --out absent/a.npy", "cannot write"),

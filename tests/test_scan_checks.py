@@ -91,10 +91,10 @@ def test_noise_is_no_background():
     [np.s_[20, 35], np.s_[0, 2], np.s_[30:32, 50:52], np.s_[[3, 9, 9, 40], [60, 12, 44, 0]]],
     ids=["object", "air", "cluster", "several"],
 )
-def test_outliers_are_repaired_and_counted(where, height):
+def test_outliers_are_ignored_and_counted(where, height):
     sinogram = project()
     sinogram[where] += height * sinogram.max()
-    with pytest.warns(UserWarning, match=f"repaired {np.size(sinogram[where])} of .*outliers"):
+    with pytest.warns(UserWarning, match=f"ignored {np.size(sinogram[where])} of .*outliers"):
         assert error(fbp(sinogram)) < 0.02
 
 

@@ -14,7 +14,7 @@ import psido_utils as pu
 from psido_utils import InputError, scans
 from psido_utils.phantoms import Ellipse, ellipse_image, ellipse_sinogram
 from psido_utils.reconstruction import reconstruct
-from psido_utils.scans.prepare.preparation import looks_like_counts
+from psido_utils.scans.prepare.counts import looks_like_counts
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -27,7 +27,7 @@ def test_counts_with_dark_margins(margin, noise, density):
     counts += np.random.default_rng(0).normal(0, noise, counts.shape)
     with pytest.raises(InputError, match="raw counts"):
         fbp(counts)
-    with pytest.warns(UserWarning, match="repaired"):
+    with pytest.warns(UserWarning, match="ignored"):
         image = fbp(counts, values="counts")
     assert pu.relative_error(fbp(project()), image / density) < 0.03
 
@@ -44,7 +44,7 @@ def test_a_band_of_stuck_bins(value):
     sinogram = project(size=128)
     damaged = sinogram.copy()
     damaged[:, 100:106] = value
-    with pytest.warns(UserWarning, match="repaired 360 of"):
+    with pytest.warns(UserWarning, match="ignored 360 of"):
         assert pu.relative_error(fbp(sinogram, size=128), fbp(damaged, size=128)) < 0.05
 
 
@@ -84,10 +84,11 @@ def test_a_centre_from_a_short_arc_is_flagged():
         fbp(np.roll(project(angles), 4, axis=1), angles)
 
 
-def test_one_wide_slice_is_flagged():
-    stack = np.stack([project()] * 39 + [project(size=80, bins=49) / 3])
-    with pytest.warns(UserWarning, match="some slices"):
-        fbp(stack, centre=24)
+def test_a_flat_field_of_zeros_is_none():
+    np.testing.assert_array_equal(fbp(project(), flat=np.zeros((3, 49))), fbp(project()))
+    counts = 900 * np.exp(-project() / 10)
+    image = fbp(counts, flat=np.zeros(49), dark=np.zeros(49), values="counts")
+    np.testing.assert_allclose(10 * image, fbp(project()), atol=1e-4)
 
 
 def test_units_of_angles(tmp_path):

@@ -11,8 +11,7 @@ from test_reconstruct import HALF_TURN, OBJECT, fbp, middle, project, stand_in  
 import psido_utils as pu
 from psido_utils import InputError, scans
 from psido_utils.phantoms import Ellipse, ellipse_image, ellipse_sinogram
-from psido_utils.reconstruction import planning, reconstruct
-from psido_utils.reconstruction.planning.scale import peak_estimator
+from psido_utils.reconstruction import reconstruct
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -59,6 +58,14 @@ def test_odl_comes_back_in_place(size):
         assert image.sum() == pytest.approx(truth.sum(), rel=0.005)
 
 
+@pytest.mark.parametrize("library", ["odl", "skimage", "matlab"])
+def test_a_librarys_layout_takes_a_stack(library):
+    one = project() if library == "odl" else project().T
+    stack = np.stack([one, 2 * one, 3 * one], axis=-1 if library == "matlab" else 0)
+    alone, images = (reconstruct(x, HALF_TURN, method="fbp", layout=library) for x in (one, stack))
+    np.testing.assert_allclose(images.image[1], 2 * alone.image, atol=1e-4)
+
+
 def test_axes_of_length_one():
     np.testing.assert_array_equal(fbp(project().T[None, None]), fbp(project().T))
     assert fbp(np.stack([project().T] * 3)[:, None]).shape == (3, 32, 32)
@@ -80,47 +87,6 @@ def test_angles_stay_in_the_users_range():
     fan = pu.Fan(200, 0)
     result = reconstruct(project(angles, fan=fan), angles, fan=fan, method="fbp", keep=(-40, 20))
     assert "from -40° to 18°" in result.assumed["views"]
-
-
-def test_the_report_names_the_size_that_uses_every_bin():
-    coarse = reconstruct(project(), HALF_TURN, method="fbp", size=8)
-    size = int(coarse.assumed["grid"].split("`size=")[1].split("`")[0])
-    fine = reconstruct(project(), HALF_TURN, method="fbp", size=size)
-    assert fine.pixel_size == 1 and "size=" not in fine.assumed["grid"]
-
-
-def test_make_plan_serves_a_caller_who_chooses_the_views():
-    used = scans.select_views(HALF_TURN, 30, 150)
-    sinograms = scans.Sinograms(scans.Scan(project()), len(HALF_TURN), used=used)
-    plan, method, _ = planning.make_plan(
-        sinograms, HALF_TURN[used], "fbp", None, (30, 150), None, 32, 1,
-        is_skimage=False, progress=False,
-    )  # fmt: skip
-    image = plan.image(pu.fbp(pu.Radon(plan.geometry), plan.data(next(iter(sinograms)))))
-    np.testing.assert_allclose(image, fbp(project(), keep=(30, 150)), atol=1e-5)
-
-
-@pytest.mark.parametrize("geometry", [pu.Geometry(32), pu.Geometry(33, range(0, 360, 5), 60, 1.2)])
-def test_the_peak_is_that_of_a_blurred_fbp(geometry):
-    sinogram = ellipse_sinogram(OBJECT, geometry)
-    blurred = ndimage.gaussian_filter(pu.fbp(pu.Radon(geometry), sinogram), 1)
-    arc = min(len(geometry.angles) * np.diff(geometry.angles)[0], 180)
-    expected = blurred.max() * (arc / 180) ** 0.3
-    assert peak_estimator(geometry)(sinogram[None])[0] == pytest.approx(expected, rel=0.04)
-
-
-def test_shipped_network_backprojects_each_slice_once(monkeypatch):
-    counts, adjoint = [], pu.Radon.adjoint
-
-    def counted(self, sinograms):
-        counts.append(math.prod(np.shape(sinograms)[:-2]))
-        return adjoint(self, sinograms)
-
-    monkeypatch.setattr(pu.Radon, "adjoint", counted)
-    stack = np.stack([project(np.arange(30, 150), 128)] * 2)
-    result = reconstruct(stack, "30:150:1", method="psidonet-o", engine="tensorflow")
-    assert sum(counts) == 2
-    assert "tensorflow engine" in result.assumed["method"]
 
 
 DISC = [Ellipse(0, 0, 0.9, 0.9), Ellipse(0.3, 0.2, 0.3, 0.2, 30, -1)]

@@ -6,20 +6,14 @@ from test_reconstruct import OBJECT, project
 
 import psido_utils as pu
 from psido_utils import InputError, helsinki, scans
+from psido_utils.cli import main
 from psido_utils.phantoms import Ellipse, add_noise, ellipse_image, ellipse_sinogram
 from psido_utils.reconstruction import reconstruct
-from psido_utils.reconstruction.planning import Request, look_at, plan_for
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 ARC = np.arange(17, 107, 2)
 DISC_FAN = scans.flat_fan(410.66, 553.74, 0.2)
-
-
-def planned(sinogram, angles, fan=None, **request):
-    sinograms = scans.Sinograms(scans.Scan(sinogram, fan=fan), len(angles))
-    survey = look_at(sinograms, np.asarray(angles, float), Request(**request))
-    return plan_for(survey, Request(**request))
 
 
 @pytest.mark.parametrize(
@@ -34,43 +28,49 @@ def planned(sinogram, angles, fan=None, **request):
 def test_outside_its_range_the_default_is_tv_and_says_why(angles, size, noise, reason):
     sinogram = add_noise(project(angles, size), noise)
     options = {"size": size, "centre": (sinogram.shape[1] - 1) / 2}
-    _, method, assumed = planned(sinogram, angles, **options)
-    assert method == "tv" and reason in assumed["method"]
+    result = reconstruct(sinogram, angles, **options)
+    assert result.method == "tv" and reason in result.assumed["method"]
     with pytest.warns(UserWarning, match=reason):
-        assert planned(sinogram, angles, method="psidonet-a", **options)[1] == "psidonet-a"
-
-
-@pytest.mark.parametrize(
-    ("size", "pixel", "expected"),
-    [(512, 0.125, "psidonet-a"), (520, 0.125, "tv"), (512, 0.0625, "tv")],
-)
-def test_a_short_arcs_wider_working_grid_is_in_range_up_to_a_limit(size, pixel, expected):
-    angles, disc = np.arange(60, 120, 2), [Ellipse(0, 0, 0.9, 0.9)]
-    sinogram = ellipse_sinogram(disc, pu.Geometry(64, angles))
-    plan, method, _ = planned(sinogram, angles, size=size, pixel=pixel)
-    assert plan.geometry.size > size
-    assert method == expected
-
-
-def test_the_default_has_the_grid_of_psidonet_x_or_else_of_tv():
-    for angles, other in [(np.arange(10, 130), "psidonet-x"), (ARC, "tv")]:
-        plan, method, _ = planned(project(angles, 200), angles)
-        others = planned(project(angles, 200), angles, method=other)[0]
-        assert (method, plan.size, plan.pixel) == ("psidonet-a", others.size, others.pixel)
+        assert reconstruct(sinogram, angles, method="psidonet-a", **options).method == "psidonet-a"
 
 
 def test_the_default_keeps_a_fan():
     fan = pu.Fan(200, 0)
-    plan, method, _ = planned(project(ARC, 64, fan=fan), ARC, fan, size=64)
-    assert method == "psidonet-a" and plan.geometry.fan and not plan.rebinned
+    result = reconstruct(project(ARC, 64, fan=fan), ARC, fan=fan, size=64, pixel_size=1)
+    assert result.method == "psidonet-a" and "45 fan-beam views" in result.assumed["views"]
+    assert pu.relative_error(ellipse_image(OBJECT, 64), result.image) < 0.2
 
 
-def test_a_fans_fine_views_are_averaged():
-    angles, fan = np.arange(121, 0, -1.0), pu.Fan(90, 0)
-    plan, _, assumed = planned(sinogram := project(angles, fan=fan), angles, fan, size=32, pixel=1)
-    assert "121 fan-beam views from 1° to 121°, averaged 4" in assumed["views"]
-    assert len(plan.geometry.angles) == 31
-    assert pu.relative_error(ellipse_sinogram(OBJECT, plan.geometry), plan.data(sinogram)) < 0.02
+def test_a_users_own_function_gets_a_centred_scan():
+    def mine(sinograms, geometry):
+        return pu.fbp(pu.Radon(geometry), sinograms)
+
+    angles = np.arange(0, 180, 3)
+    result = reconstruct(np.roll(7 * project(angles), 3, 1), angles, method=mine, size=32)
+    assert result.method == "mine"
+    assert pu.relative_error(7 * ellipse_image(OBJECT, 32), result.image) < 0.12
+
+
+def test_sirt_lies_between_fbp_and_tv():
+    sinogram, truth = add_noise(project(ARC)), ellipse_image(OBJECT, 32)
+    images = (reconstruct(sinogram, ARC, method=m, size=32).image for m in ("tv", "sirt", "fbp"))
+    errors = [pu.relative_error(truth, image) for image in images]
+    assert errors == sorted(errors)
+
+
+@pytest.mark.parametrize("angles", [np.arange(-60, 61, 3), np.arange(0, 180, 4)])
+def test_compare_ranks_as_the_truth_would(angles, tmp_path, capsys):
+    truth, sinogram = ellipse_image(OBJECT, 32), add_noise(project(angles), 0.03)
+    result = pu.compare(sinogram, angles, ["fbp", "tv", "sirt"], size=32)
+    true_errors = [pu.relative_error(truth, image) for image in result.images.values()]
+    assert true_errors == sorted(true_errors)
+    assert ({angles[0], angles[-1]} <= set(result.held_out)) == (angles[0] < 0)
+
+    np.savez(scan := tmp_path / "a.npz", data=sinogram, angles=angles)
+    command = f"compare {scan} --size 32 --method fbp --method tv --out {tmp_path / 'a.png'}"
+    assert main(command.split()) == 0
+    assert capsys.readouterr().out.splitlines()[-3].split()[0] == "tv"
+    assert (tmp_path / "a.png").stat().st_size
 
 
 def test_shipped_default_beats_tv():

@@ -65,65 +65,12 @@ def test_dot_product(size, angles, pixel_size, fan):
     assert np.sum(R(u) * m) == pytest.approx(np.sum(u * R.adjoint(m)), rel=1e-5)
 
 
-@pytest.mark.parametrize(
-    "geometry",
-    [
-        pu.Geometry(),
-        pu.Geometry(95, np.arange(0, 360, 3), bins=140),  # with views along both axes
-        pu.Geometry(96, np.arange(17, 107), pixel_size=1.5),
-        pu.Geometry(81, np.arange(-45, 45), pixel_size=4),
-    ],
-)
-def test_the_fast_adjoint_is_close_to_the_adjoint(geometry):
-    R, image = pu.Radon(geometry), ellipse_image(OBJECT, geometry.size)
-    noise = np.random.default_rng(0).normal(size=geometry.sinogram_shape)
-    sinograms = np.stack([R(image), noise])
-    of_scan, of_noise = map(pu.relative_error, R.adjoint(sinograms), R.fast_adjoint(sinograms))
-    assert 0 < of_scan < 2e-5
-    assert of_noise < 2e-3
-
-
-def test_tv_does_not_amplify_the_fast_adjoint_s_error():
-    class Exact(pu.Radon):
-        fast_adjoint = pu.Radon.adjoint
-
-    geometry = pu.Geometry(128, np.arange(-20, 55, 1.5))
-    _, sinogram = pu.Dataset("validation", geometry, noise=0.005)[0]
-    exact, fast = (
-        pu.tv(R(geometry), sinogram, lam=5e-5, iterations=150) for R in (Exact, pu.Radon)
-    )
-    assert 0 < pu.relative_error(exact, fast) < 5e-4
-
-
-def test_the_fast_adjoint_is_the_adjoint_where_no_table_applies():
-    class Doubled(pu.Radon):
-        def adjoint(self, sinograms):
-            return 2 * super().adjoint(sinograms)
-
-    fan, narrow = pu.Geometry(fan=pu.Fan(400, 180)), pu.Geometry(bins=128)
-    for R in (pu.Radon(fan), pu.Radon(narrow), Doubled()):
-        sinogram = R(ellipse_image(OBJECT, 128))
-        np.testing.assert_array_equal(R.fast_adjoint(sinogram), R.adjoint(sinogram))
-
-
 def test_norm_and_matrix_agree_with_the_projector():
     R, image = pu.Radon(pu.Geometry(16, range(30, 150, 3))), ellipse_image(OBJECT, 16)
     assert R.norm == pytest.approx(np.linalg.norm(R.matrix.toarray(), 2), rel=2e-3)
-    one, many = R(image), R(np.stack([image] * 200))
+    one, many = R(image), pu.Radon(R.geometry, always_matrix=True)(np.stack([image] * 9))
     np.testing.assert_allclose(many[7], one, atol=1e-4)
     np.testing.assert_allclose(copy.deepcopy(R).adjoint(one), R.adjoint(many)[7], rtol=1e-4)
-
-
-@pytest.mark.parametrize("views", [5, 127])  # on one thread, and on two that share a view
-def test_the_normal_operator_of_a_fan_is_two_projections(views):
-    R = pu.Radon(pu.Geometry(64, range(views), bins=101, fan=pu.Fan(200, 0)))
-    images = np.random.default_rng(0).random((2, 3, 64, 64))
-    expected = R.adjoint(R(images))
-    np.testing.assert_allclose(R.normal(images), expected, rtol=1e-5)
-    np.testing.assert_allclose(R.normal(images[1, 2]), expected[1, 2], rtol=1e-5)
-
-
-TINY_PIXELS = pu.Geometry(32, range(0, 180, 10), pixel_size=0.1, fan=pu.Fan(400, 0))
 
 
 @settings(max_examples=40)
@@ -139,21 +86,6 @@ def test_the_matrix_is_the_projector(size, angles, bins, pixel_size, fan):
     image = np.random.default_rng(0).random((size, size))
     expected = R(image).ravel()
     np.testing.assert_allclose(R.matrix @ image.ravel(), expected, atol=1e-5 * expected.max())
-
-
-@pytest.mark.parametrize("geometry", [TINY_PIXELS, pu.Geometry(16, range(0, 180, 10))])
-def test_no_result_depends_on_earlier_use(geometry):
-    R, image = pu.Radon(geometry), ellipse_image(OBJECT, geometry.size)
-    sinogram = R(image)
-    backprojection = R.adjoint(sinogram)
-    stack = R(np.stack([image] * 200))
-    for _ in range(160):
-        R.normal(image)
-    np.testing.assert_array_equal(R(image), sinogram)
-    np.testing.assert_array_equal(R.adjoint(sinogram), backprojection)
-    np.testing.assert_array_equal(R.normal(image), pu.Radon(geometry).normal(image))
-    assert pu.relative_error(sinogram, stack[-1]) < 1e-5
-    assert pu.relative_error(sinogram, pu.Radon(geometry, always_matrix=True)(image)) < 1e-5
 
 
 @pytest.mark.parametrize("whole, real", [(np.uint8, np.float32), (np.int64, np.float64)])

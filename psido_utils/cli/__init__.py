@@ -14,11 +14,12 @@ from typing import NoReturn
 from .. import __version__
 from ..errors import InputError, TrainingDiverged
 from ..logs import quiet_tensorflow
-from . import evaluate, reconstruct, train
+from . import compare, evaluate, reconstruct, train
 from .console import as_flags
 
 COMMANDS = {
     "reconstruct": (reconstruct, "turn a scan into an image"),
+    "compare": (compare, "rank methods by how well they predict held-out views"),
     "train": (train, "train a network on phantoms or your own images, or resume its run"),
     "evaluate": (evaluate, "score methods on the ellipse benchmark or your own images"),
 }

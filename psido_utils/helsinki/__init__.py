@@ -3,7 +3,7 @@
 The data are by Meaney, Silva de Moura, Juvonen and Siltanen: doi:10.5281/zenodo.8041800, CC BY 4.0.
 """
 
-from .assumed import ASSUMPTION, reconstruct_assumed
+from .assumed import Assumed
 from .discs import random_disc
 from .methods import WEIGHTS, DiscNetwork, solid_disc, tv_disc
 from .scans import ARCS, DiscScan, prepare, read_disc, read_reference, segment
@@ -11,8 +11,8 @@ from .simulator import DiscStream, simulate
 
 __all__ = [
     "ARCS",
-    "ASSUMPTION",
     "WEIGHTS",
+    "Assumed",
     "DiscNetwork",
     "DiscScan",
     "DiscStream",
@@ -20,7 +20,6 @@ __all__ = [
     "random_disc",
     "read_disc",
     "read_reference",
-    "reconstruct_assumed",
     "segment",
     "simulate",
     "solid_disc",

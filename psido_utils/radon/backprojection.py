@@ -11,6 +11,7 @@ from scipy.ndimage import convolve1d
 
 from ..errors import as_stack
 from ..geometry import Fan, Geometry, centred_axis, pixel_centres
+from .fourier import FourierRadon
 from .transform import Radon
 
 # A gap between views is a missing wedge if it is this many times wider than any other.
@@ -144,13 +145,14 @@ def _ray_weights(angles: np.ndarray, tilts: np.ndarray) -> np.ndarray:
 
     own = window(angles[:, None])
     weights *= own / (own + window(angles[:, None] + 180 - 2 * tilts))
-    return weights * np.pi / weights[:, len(tilts) // 2].sum()
+    return weights * np.pi / weights[:, abs(tilts).argmin()].sum()
 
 
-def _fan_fbp(geometry: Geometry, fan: Fan, stack: np.ndarray) -> np.ndarray:
+def _fan_fbp(geometry: Geometry, fan: Fan, centre: float, stack: np.ndarray) -> np.ndarray:
     # The formula weights a pixel by its inverse squared distance from the source, and the
     # adjoint by the inverse distance, so this backprojection cannot be ASTRA's.
-    tilts = np.arctan(centred_axis(geometry.bins) / (fan.source_distance + fan.detector_distance))
+    places = np.arange(geometry.bins) - centre
+    tilts = np.arctan(places / (fan.source_distance + fan.detector_distance))
     weights = _ray_weights(np.array(geometry.angles), np.rad2deg(tilts)) * np.cos(tilts)
     filtered = ramp_filter(stack * weights) * fan.magnification
     # Average over a pixel's shadow, or wide pixels would alias.
@@ -158,7 +160,7 @@ def _fan_fbp(geometry: Geometry, fan: Fan, stack: np.ndarray) -> np.ndarray:
     box = np.clip((shadow + 1) / 2 - abs(centred_axis(2 * int(shadow) + 1)), 0, 1)
     filtered = convolve1d(filtered, box / box.sum(), mode="constant")
     x, y = pixel_centres(geometry.size, geometry.pixel_size)
-    on_axis = centred_axis(geometry.bins, 1 / fan.magnification)
+    on_axis = places / fan.magnification
     images = np.zeros((*stack.shape[:-2], *geometry.image_shape), np.float32)
     for view, beta in enumerate(geometry.radians):
         depth = 1 + (y * np.cos(beta) - x * np.sin(beta)) / fan.source_distance
@@ -168,7 +170,7 @@ def _fan_fbp(geometry: Geometry, fan: Fan, stack: np.ndarray) -> np.ndarray:
     return images
 
 
-def fbp(radon: Radon, sinograms: ArrayLike) -> np.ndarray:
+def fbp(radon: Radon | FourierRadon, sinograms: ArrayLike) -> np.ndarray:
     """Reconstruct ``[..., view, bin]`` by the ramp filter and one backprojection.
 
     A fan beam may cover a full turn, a short scan or less: a line that is measured twice counts
@@ -195,6 +197,8 @@ def fbp(radon: Radon, sinograms: ArrayLike) -> np.ndarray:
     geometry = radon.geometry
     stack = as_stack("the sinogram", sinograms, geometry.sinogram_shape)
     if geometry.fan:
-        return _fan_fbp(geometry, geometry.fan, stack)
+        return _fan_fbp(geometry, geometry.fan, float(np.mean(radon.centre)), stack)
+    if isinstance(radon, FourierRadon):
+        radon = radon.weighted(None)  # the formula needs every ray
     filtered = ramp_filter(stack) * view_weights(geometry.angles)[:, None]
     return radon.adjoint(filtered) / geometry.pixel_size**2

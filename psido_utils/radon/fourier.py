@@ -97,8 +97,6 @@ class FourierRadon:
         self, theta: np.ndarray, frequencies: np.ndarray, response: np.ndarray
     ) -> None:
         """Lay out the polar points, and the factor for each."""
-        import finufft  # only now, since its OpenMP clashes with PyTorch's on macOS
-
         width = self.geometry.pixel_size
         # Cycles per pixel. Rows run downwards, against y.
         down = np.outer(-np.sin(theta), width * frequencies).astype(np.float32)
@@ -111,11 +109,19 @@ class FourierRadon:
         # The inverse real FFT counts each frequency but zero twice, and so must its transpose.
         counts = np.where(frequencies > 0, 2, 1).astype(np.float32)
         self._transposed_factors = self._factors.conj() * (counts / self._samples)
-        self._plan = finufft.Plan(
-            2, self.image_shape, eps=TOLERANCE, dtype="complex64", upsampfac=UPSAMPLING, nthreads=1
-        )
-        self._plan.setpts(2 * np.pi * down.ravel(), 2 * np.pi * across.ravel())
-        self._lock = threading.Lock()  # a plan has one workspace
+        self._points = 2 * np.pi * down.ravel(), 2 * np.pi * across.ravel()
+        self._plans = threading.local()
+
+    @property
+    def _plan(self) -> Any:
+        """FINUFFT's plan. It has one workspace, so each thread makes its own."""
+        if not hasattr(self._plans, "own"):
+            import finufft  # only now, since its OpenMP clashes with PyTorch's on macOS
+
+            settings = {"eps": TOLERANCE, "upsampfac": UPSAMPLING, "nthreads": 1}
+            self._plans.own = finufft.Plan(2, self.image_shape, dtype="complex64", **settings)
+            self._plans.own.setpts(*self._points)
+        return self._plans.own
 
     def _checked(self, weights: ArrayLike | None) -> np.ndarray | None:
         if weights is None:
@@ -154,11 +160,10 @@ class FourierRadon:
     @cached_property
     def norm(self) -> float:
         """The largest singular value of ``√w R``."""
-        return math.sqrt(symmetric_norm(self.normal, self.image_shape, tolerance=1e-4))
+        return math.sqrt(symmetric_norm(self.normal, self.image_shape, tolerance=1e-3))
 
     def _project(self, image: np.ndarray) -> np.ndarray:
-        with self._lock:
-            slices = self._plan.execute(image.astype(np.complex64))
+        slices = self._plan.execute(image.astype(np.complex64))
         slices = slices.reshape(self._factors.shape)
         slices *= self._factors
         views = scipy.fft.irfft(slices, self._samples)
@@ -171,8 +176,7 @@ class FourierRadon:
             views = np.zeros((len(sinogram), self._samples), np.float32)
             views[self._bins] = sinogram
         slices = scipy.fft.rfft(views)[:, : self._factors.shape[1]] * self._transposed_factors
-        with self._lock:
-            return self._plan.execute_adjoint(slices.ravel()).real
+        return self._plan.execute_adjoint(slices.ravel()).real
 
     @property
     def _bins(self) -> tuple[slice, slice]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import weakref
-from concurrent.futures import ThreadPoolExecutor
 
 import astra
 import numpy as np
@@ -43,24 +42,6 @@ class Projector:
     def backproject(self, sinogram: np.ndarray) -> np.ndarray:
         """``[view, bin]`` to ``[row, column]``."""
         return self._astra.BP(sinogram)
-
-
-class HalvedProjector:
-    """A :class:`Projector` for all of a geometry's views, with half of them on a second thread."""
-
-    def __init__(self, geometry: Geometry) -> None:
-        self._halves = [Projector(geometry, half) for half in np.array_split(geometry.radians, 2)]
-
-    def project(self, image: np.ndarray) -> np.ndarray:
-        """``[row, column]`` to ``[view, bin]``."""
-        with ThreadPoolExecutor(2) as pool:
-            return np.vstack(list(pool.map(Projector.project, self._halves, [image, image])))
-
-    def backproject(self, sinogram: np.ndarray) -> np.ndarray:
-        """``[view, bin]`` to ``[row, column]``."""
-        with ThreadPoolExecutor(2) as pool:
-            halves = pool.map(Projector.backproject, self._halves, np.array_split(sinogram, 2))
-            return np.add(*halves)
 
 
 def sparse_matrix(geometry: Geometry) -> scipy.sparse.csr_matrix:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,14 @@ import scipy.fft
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
-from ..convolution import Convolution, ImageMap, symmetric_norm
-from ..errors import InputError, as_stack
+from ..convolution import Convolution, symmetric_norm
+from ..errors import InputError, as_stack, each_image
 from ..geometry import Geometry, pixel_centres
-from .smearing import Smearing
-from .strip import HalvedProjector, Projector, sparse_matrix
+from .fourier import FourierRadon
+from .strip import Projector, sparse_matrix
 
-# The sparse matrix is five to ten times faster than ASTRA's projector, and takes as long to build
-# as about ten projections. So it serves stacks of this many images, and iterative solvers.
-MATRIX_BREAK_EVEN = 8
-MATRIX_ENTRY_LIMIT = 30_000_000  # 240 MB
-# From this many pixels times views on, a projection is worth a second thread, or a table.
-LARGE_WORK = 500_000
+# Above this side, ASTRA's one backprojection costs more than a whole iteration saves.
+SMALL_SIZE = 256
 # The samples of a pixel's shadow, in the kernel of R*R.
 SHADOW_SAMPLES = 2048
 
@@ -40,8 +35,8 @@ class Radon:
     geometry
         The grid and the views. The default is the benchmark's.
     always_matrix
-        Use :attr:`matrix` for single images too, if it fits in 240 MB. That is faster in a long
-        loop. The results are the same up to rounding.
+        Project by :attr:`matrix`, which is faster in a long loop on a small image. The results
+        are the same up to rounding. For a large image, use :class:`.FourierRadon`.
 
     Examples
     --------
@@ -55,12 +50,8 @@ class Radon:
         self.geometry = geometry = geometry or Geometry()
         self.size = geometry.size
         self.always_matrix = always_matrix
-        self._is_large = len(geometry.angles) * self.size**2 >= LARGE_WORK
-        self._projector: Projector | HalvedProjector
-        if self._is_large and len(geometry.angles) > 1:
-            self._projector = HalvedProjector(geometry)
-        else:
-            self._projector = Projector(geometry, geometry.radians)
+        self.centre = (geometry.bins - 1) / 2
+        self._projector = Projector(geometry, geometry.radians)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A copy must not share the handle of ASTRA's projector.
@@ -80,9 +71,9 @@ class Radon:
             The line integrals, ``[..., view, bin]``.
         """
         stack = as_stack("the image", images, self.geometry.image_shape)
-        if self._is_worth_the_matrix(stack):
+        if self.always_matrix:
             return _multiply(self.matrix, stack, self.geometry.sinogram_shape)
-        return _one_by_one(self._projector.project, stack, self.geometry.sinogram_shape)
+        return each_image(self._projector.project, stack, self.geometry.sinogram_shape)
 
     def adjoint(self, sinograms: ArrayLike) -> np.ndarray:
         """Backproject a sinogram or a stack: ``R* m``.
@@ -98,52 +89,20 @@ class Radon:
             ``[..., row, column]``.
         """
         stack = as_stack("the sinogram", sinograms, self.geometry.sinogram_shape)
-        if self._is_worth_the_matrix(stack):
+        if self.always_matrix:
             return _multiply(self.matrix.T, stack, self.geometry.image_shape)
-        return _one_by_one(self._projector.backproject, stack, self.geometry.image_shape)
-
-    def fast_adjoint(self, sinograms: ArrayLike) -> np.ndarray:
-        """:meth:`adjoint`, two or three times faster where :meth:`normal` is a convolution.
-
-        There it interpolates in a table. On a scan that costs a relative error of 1e-6 to 1e-5,
-        far below the convolution's own.
-
-        Parameters
-        ----------
-        sinograms
-            ``[..., view, bin]``.
-
-        Returns
-        -------
-        numpy.ndarray
-            ``[..., row, column]``.
-        """
-        is_ours = type(self).adjoint is Radon.adjoint  # a subclass may define another
-        if not (is_ours and self._is_large and self._normal_convolves):
-            return self.adjoint(sinograms)
-        stack = as_stack("the sinogram", sinograms, self.geometry.sinogram_shape)
-        return _one_by_one(self._smearing, stack, self.geometry.image_shape)
+        return each_image(self._projector.backproject, stack, self.geometry.image_shape)
 
     @cached_property
-    def _smearing(self) -> Smearing:
-        return Smearing(self.geometry)
+    def fast(self) -> Radon | FourierRadon:
+        """The operator for a long iteration: its Fourier twin, unless it is a small convolution."""
+        is_ours = type(self) is Radon and not self.always_matrix  # a subclass may differ
+        is_quick = self._normal_convolves and self.size <= SMALL_SIZE
+        return FourierRadon(self.geometry) if is_ours and not is_quick else self
 
     @property
     def _normal_convolves(self) -> bool:
         return self.is_convolution and self.geometry.pixel_size >= 1
-
-    def _is_worth_the_matrix(self, stack: np.ndarray) -> bool:
-        # Only the call itself decides, so that a result never depends on earlier calls.
-        is_long = math.prod(stack.shape[:-2]) >= MATRIX_BREAK_EVEN
-        return (is_long or self.always_matrix) and self._matrix_fits
-
-    @property
-    def _matrix_fits(self) -> bool:
-        geometry = self.geometry
-        magnification = geometry.fan.magnification if geometry.fan else 1
-        # Over all directions, a square's shadow is 4 / π of its side on average.
-        bins_per_pixel = 1 + 4 / math.pi * geometry.pixel_size * magnification
-        return self.size**2 * len(geometry.angles) * bins_per_pixel <= MATRIX_ENTRY_LIMIT
 
     @cached_property
     def matrix(self) -> csr_matrix:
@@ -184,21 +143,7 @@ class Radon:
         numpy.ndarray
             The same shape.
         """
-        if self._normal_convolves:
-            return self.convolution(images)
-        if not self._matrix_fits:
-            return self.adjoint(self(images))
-        stack = as_stack("the image", images, self.geometry.image_shape)
-        if not self._is_large:
-            return _there_and_back(stack, self.matrix)
-        # R*R is a sum over the rays, so each half of them can have a thread.
-        with ThreadPoolExecutor(2) as pool:
-            return np.add(*pool.map(partial(_there_and_back, stack), self._matrix_halves))
-
-    @cached_property
-    def _matrix_halves(self) -> tuple[csr_matrix, csr_matrix]:
-        middle = self.matrix.shape[0] // 2
-        return self.matrix[:middle], self.matrix[middle:]
+        return self.convolution(images) if self._normal_convolves else self.adjoint(self(images))
 
     @cached_property
     def norm(self) -> float:
@@ -209,19 +154,6 @@ class Radon:
 def _multiply(matrix: csr_matrix, stack: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     columns = stack.reshape(-1, matrix.shape[1]).T.astype(np.float32, order="C")
     return np.ascontiguousarray((matrix @ columns).T).reshape(*stack.shape[:-2], *shape)
-
-
-def _there_and_back(images: np.ndarray, rays: csr_matrix) -> np.ndarray:
-    """Project along these rows of the matrix, and backproject."""
-    integrals = _multiply(rays, images, (1, rays.shape[0]))
-    return _multiply(rays.T, integrals, images.shape[-2:])
-
-
-def _one_by_one(apply: ImageMap, stack: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    results = np.empty((*stack.shape[:-2], *shape), np.float32)
-    for index in np.ndindex(stack.shape[:-2]):
-        results[index] = apply(stack[index].astype(np.float32, order="C"))
-    return results
 
 
 def _normal_kernel(geometry: Geometry) -> np.ndarray:

@@ -1,5 +1,7 @@
 """From a measured scan to an image: read, prepare, check, plan and solve."""
 
-from .pipeline import FAN_FORM, Reconstruction, reconstruct
+from .comparison import Comparison, compare
+from .options import Options
+from .pipeline import Reconstruction, reconstruct
 
-__all__ = ["FAN_FORM", "Reconstruction", "reconstruct"]
+__all__ = ["Comparison", "Options", "Reconstruction", "compare", "reconstruct"]

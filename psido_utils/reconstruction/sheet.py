@@ -1,4 +1,4 @@
-"""One sheet that shows a scan, its checks, its image and the residual."""
+"""Sheets that show a scan with its checks and its image, or several methods side by side."""
 
 from __future__ import annotations
 
@@ -10,20 +10,19 @@ from matplotlib.figure import Figure
 
 from .. import scans
 from ..scans.checks.consistency import sinusoids
-from ..scans.checks.opposites import opposite_pairs
-from .planning import Survey
-from .planning.views import parallel_views
-from .slices import SliceSolver
+from .plan import choose_views
+from .report import Tally
+from .survey import Survey
 
 DATA, LAW = "#0072B2", "#D55E00"  # a blue and a red that colour-blind readers can tell apart
 LINE_LENGTH = 135
 LINE_INCHES, PANELS_INCHES = 0.2, 7.2
 
 
-def draw_sheet(survey: Survey, solver: SliceSolver, assumed: dict[str, str]) -> Figure:
+def draw_sheet(survey: Survey, tally: Tally, assumed: dict[str, str]) -> Figure:
     """Draw the sheet for a finished reconstruction.
 
-    The checks are of the mean of the slices; the pictures are of the solver's example.
+    The checks are of the mean of the slices; the pictures are of the tally's example.
     """
     warnings = [("warning", text) for text in survey.warnings]
     lines = [
@@ -36,8 +35,9 @@ def draw_sheet(survey: Survey, solver: SliceSolver, assumed: dict[str, str]) -> 
     halves = figure.add_gridspec(2, 1, height_ratios=heights)
     panels, notes = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     pictures, checks = panels.subplots(2, 3, height_ratios=[4, 3])
-    _draw_pictures(pictures, survey, solver)
-    _draw_checks(checks, survey)
+    _draw_pictures(pictures, survey, tally)
+    _draw_checks(checks[:2], survey)
+    _draw_shifts(checks[2], survey)
     notes.text(
         0.01,
         0.95,
@@ -50,22 +50,38 @@ def draw_sheet(survey: Survey, solver: SliceSolver, assumed: dict[str, str]) -> 
     return figure
 
 
-def _draw_pictures(axes: list[Axes], survey: Survey, solver: SliceSolver) -> None:
-    example, sinograms = solver.example, survey.sinograms
-    which = f", slice {sinograms.slices[solver.shown]}" if "slice" in sinograms.axes else ""
-    _draw_sinogram(axes[0], example.sinogram, survey.angles, cmap="gray")
+def draw_comparison(images: dict[str, np.ndarray], errors: dict[str, float]) -> Figure:
+    """The methods' images in their order, on the grey scale of the best."""
+    best = next(iter(images.values()))
+    figure = Figure((3.6 * len(images) + 1, 3.6 * len(best) / best.shape[1] + 0.9), dpi=110)
+    figure.set_layout_engine("constrained")
+    low, high = np.percentile(best, [0.1, 99.9])
+    axes = figure.subplots(1, len(images), squeeze=False, sharey=True)[0]
+    for ax, (label, image) in zip(axes, images.items(), strict=True):
+        drawn = ax.imshow(image, cmap="gray", vmin=low, vmax=high)
+        ax.set_title(f"{label}: error {errors[label]:.2%}", parse_math=False)
+        ax.set_xlabel("pixel")
+    figure.colorbar(drawn, ax=axes, shrink=0.85)
+    return figure
+
+
+def _draw_pictures(axes: list[Axes], survey: Survey, tally: Tally) -> None:
+    index, rays, solution = tally.example
+    which = f", slice {index}" if survey.sinograms.count > 1 else ""
+    _draw_sinogram(axes[0], rays.values, survey.sinograms.angles, cmap="gray")
     axes[0].axvline(survey.centre.bin, color=LAW, ls="--", lw=1)
     axes[0].set(title=f"Sinogram and axis{which}", xlabel="bin")
 
-    drawn = axes[1].imshow(solver.image(example.solved, example.scale), cmap="gray")
+    drawn = axes[1].imshow(solution.image, cmap="gray")
     axes[1].figure.colorbar(drawn, ax=axes[1], shrink=0.85)
-    axes[1].set(title=f"Image by {solver.method}", xlabel="pixel")
+    axes[1].set(title=f"Image by {solution.method}", xlabel="pixel")
 
-    residual = solver.residual * example.scale * solver.plan.bin_width
+    problem = solution.problem
+    residual = problem.residual(solution.solved) / (problem.sigma or 1)
     limit = np.percentile(abs(residual), 99.9) or 1
-    angles = np.add(solver.plan.geometry.angles, solver.plan.turn)
+    angles = np.array(problem.geometry.angles)
     _draw_sinogram(axes[2], residual, angles, cmap="RdBu_r", clim=(-limit, limit))
-    axes[2].set(title="Residual: data − projected image", xlabel="the method's bin")
+    axes[2].set(title="Residual, in units of the noise", xlabel="the method's bin")
 
 
 def _draw_sinogram(ax: Axes, sinogram: np.ndarray, angles: np.ndarray, **style: object) -> None:
@@ -80,22 +96,15 @@ def _draw_sinogram(ax: Axes, sinogram: np.ndarray, angles: np.ndarray, **style: 
 
 def _draw_checks(axes: list[Axes], survey: Survey) -> None:
     """The laws hold for parallel views, so a fan's are rebinned first."""
-    sinogram, angles = survey.mean - scans.background(survey.mean), survey.angles
-    centre = survey.centre.bin
-    if survey.is_offset:
-        sinogram, centre = scans.complete_detector(sinogram, angles, centre, survey.fan)
-    if survey.fan:
-        views = parallel_views(survey, None).angles
-        sinogram, angles = scans.fan_to_parallel(sinogram, angles, survey.fan, views, centre), views
-        angles = (angles - survey.angles.min()) % 360 + survey.angles.min()
-        centre = (sinogram.shape[1] - 1) / 2
-    first_bin = survey.centre.bin - centre
-    titles = "Each view has the same mass", "The centre of mass follows a sinusoid"
-    for ax, title in zip(axes, [*titles, "Opposite views mirror each other"], strict=True):
-        ax.set_title(title)
-    if len(angles) < 3 or not sinogram.any():
+    views = choose_views(survey, None, needs_parallel=True)
+    sinogram, centre = views.pick(survey.mean), float(np.median(views.centres))
+    first_view = survey.sinograms.angles.min()
+    angles, first_bin = (views.angles - first_view) % 360 + first_view, survey.centre.bin - centre
+    axes[0].set_title("Each view has the same mass")
+    axes[1].set_title("The centre of mass follows a sinusoid")
+    if len(angles) < 3 or sinogram.sum() <= 0 or scans.is_truncated(sinogram):
         for ax in axes:
-            _say(ax, "too little to check")
+            _say(ax, "this needs the whole shadow\nof an object in several views")
         return
 
     order = np.argsort(angles)
@@ -114,16 +123,16 @@ def _draw_checks(axes: list[Axes], survey: Survey) -> None:
     axes[1].set(xlabel="view (degrees)", ylabel="bin")
     axes[1].legend(frameon=False)
 
-    views, opposites = opposite_pairs(sinogram, angles)
-    if not len(views) or survey.is_offset:
-        _say(axes[2], "used to complete the detector" if len(views) else "this arc has none")
+
+def _draw_shifts(ax: Axes, survey: Survey) -> None:
+    ax.set_title("Shifts that align the views")
+    if not (alignment := survey.alignment):
+        _say(ax, "the views were left as they are")
         return
-    bins = np.arange(sinogram.shape[1])
-    axes[2].plot(first_bin + bins, views[0], color=DATA, label="first view")
-    axes[2].plot(first_bin + 2 * centre - bins, opposites[0], color=LAW, lw=1, label="its opposite")
-    axes[2].set(xlabel="bin", ylabel="line integral")
-    axes[2].margins(y=0.2)  # room for the legend
-    axes[2].legend(frameon=False, loc="upper center", ncols=2, columnspacing=0.8, handlelength=1)
+    ax.plot(survey.sinograms.angles, alignment.across, "o", color=DATA, ms=3, label="across")
+    ax.plot(survey.sinograms.angles, alignment.along, "x", color=LAW, ms=4, label="along the axis")
+    ax.set(xlabel="view (degrees)", ylabel="bins")
+    ax.legend(frameon=False)
 
 
 def _say(ax: Axes, text: str) -> None:

@@ -4,14 +4,13 @@ from .checks.alignment import Alignment, find_alignment
 from .checks.centre import find_centre
 from .checks.consistency import inconsistent_noise
 from .checks.diagnosis import Diagnosis, diagnose
-from .checks.opposites import complete_detector, is_offset_turn, match_opposites
 from .io.arrays import load
 from .io.examples import example_path
 from .io.readers import given_angles, read_angles, read_scan
 from .io.scan import Scan
 from .io.tables import read_table
 from .io.writers import image_writer, map_images
-from .prepare.air import background
+from .prepare.air import background, is_truncated, shadow
 from .prepare.angles import (
     fit_arc,
     in_degrees,
@@ -20,35 +19,21 @@ from .prepare.angles import (
     resample_views,
     select_views,
 )
+from .prepare.counts import line_integrals, ray_weights, transmission
+from .prepare.dead import repair, stuck_bins
 from .prepare.hardening import correct_hardening, fit_hardening
-from .prepare.preparation import (
-    air_level,
-    is_truncated,
-    line_integrals,
-    lit_bins,
-    looks_like_counts,
-    noise_level,
-    object_outline,
-    outline_points,
-    repair,
-    resample_detector,
-    shadow,
-    stuck_bins,
-    transmission,
-)
-from .prepare.rebinning import complete_views, fan_to_parallel, flat_fan
-from .prepare.sinograms import Sinograms
+from .prepare.rebinning import complete_views, fan_to_parallel, flat_fan, resample_detector
+from .prepare.sinograms import Rays, Sinograms
 from .prepare.spikes import outliers
 from .prepare.stripes import remove_stripes
 
 __all__ = [
     "Alignment",
     "Diagnosis",
+    "Rays",
     "Scan",
     "Sinograms",
-    "air_level",
     "background",
-    "complete_detector",
     "complete_views",
     "correct_hardening",
     "diagnose",
@@ -63,20 +48,14 @@ __all__ = [
     "image_writer",
     "in_degrees",
     "inconsistent_noise",
-    "is_offset_turn",
     "is_truncated",
     "line_integrals",
-    "lit_bins",
     "load",
-    "looks_like_counts",
     "map_images",
-    "match_opposites",
-    "noise_level",
-    "object_outline",
     "outliers",
-    "outline_points",
     "parse_angles",
     "parse_numbers",
+    "ray_weights",
     "read_angles",
     "read_scan",
     "read_table",

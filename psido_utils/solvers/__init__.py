@@ -11,6 +11,7 @@ from .iterative import (
     ista,
     normalised,
     perturbed_ista,
+    sirt,
     soft_threshold,
     tv,
 )
@@ -25,6 +26,7 @@ __all__ = [
     "ista",
     "normalised",
     "perturbed_ista",
+    "sirt",
     "soft_threshold",
     "tv",
 ]

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from ..convolution import Convolution, ImageMap
 from ..errors import InputError, plain, require_count, require_positive
-from ..radon import Radon
+from ..radon import FourierRadon, Radon
 from ..wavelets import Wavelets
 from . import primal_dual
 from .preconditioner import majorant
@@ -33,12 +33,16 @@ TV_TOLERANCE, TV_HORIZON = 0.07, 60
 # conditioned problem, whose image is worth finding more exactly.
 CT_SYMBOL = 0.02
 TV_MOST_ITERATIONS = 300
+GRAZING = 0.01  # of the longest ray, or of the best seen pixel
 
-_majorants: WeakKeyDictionary[Radon | Convolution, np.ndarray] = WeakKeyDictionary()
+_majorants: WeakKeyDictionary[Operator, np.ndarray] = WeakKeyDictionary()
 
 
 class Operator(Protocol):
     """What a solver needs of ``A``. :class:`.Radon` and :class:`.Convolution` both have it."""
+
+    def __call__(self, images: ArrayLike) -> np.ndarray:
+        """``A u``."""
 
     @property
     def norm(self) -> float:
@@ -103,10 +107,7 @@ def normalised(operator: Operator, data: ArrayLike) -> tuple[ImageMap, np.ndarra
     b : numpy.ndarray
         ``A*m / ‖A‖²``, as ``[..., row, column]``.
     """
-    return _rescaled(operator, operator.adjoint(np.asarray(data)))
-
-
-def _rescaled(operator: Operator, backprojection: np.ndarray) -> tuple[ImageMap, np.ndarray]:
+    backprojection = operator.adjoint(np.asarray(data))
     scale = float(operator.norm) ** 2
     if not np.isfinite(backprojection).all():
         raise InputError("the data hold values that are not finite")
@@ -327,8 +328,9 @@ def tv(
     lam = require_positive("lam", lam)
     if iterations is not None:
         require_count("iterations", iterations)
-    adjoint = operator.fast_adjoint if isinstance(operator, Radon) else operator.adjoint
-    normal, b = _rescaled(operator, adjoint(np.asarray(data)))
+    if isinstance(operator, Radon):
+        operator = operator.fast
+    normal, b = normalised(operator, data)
     lower = 0.0 if nonnegative else -math.inf
     ceiling = math.inf if upper is None else _upper_bound(upper, lower, b)
     G = _majorant(operator, normal, b.shape[-2:])
@@ -350,7 +352,7 @@ def _upper_bound(upper: ArrayLike, lower: float, b: np.ndarray) -> np.ndarray:
 
 def _majorant(operator: Operator, normal: ImageMap, shape: tuple[int, ...]) -> np.ndarray:
     """The preconditioner. It is kept for our own operators, which never change."""
-    if not isinstance(operator, Radon | Convolution):
+    if not isinstance(operator, Radon | FourierRadon | Convolution):
         return majorant(normal, shape)
     if operator not in _majorants:
         _majorants[operator] = majorant(normal, shape)
@@ -372,3 +374,49 @@ def _until_settled(iterates: Iterator[np.ndarray], tolerance: float) -> Iterator
         yield u
         if settled.all():
             return
+
+
+def sirt(
+    operator: Operator,
+    data: ArrayLike,
+    *,
+    iterations: int = 100,
+    nonnegative: bool = True,
+    callback: Callback | None = None,
+) -> np.ndarray:
+    """The simultaneous iterative reconstruction technique, regularised only by stopping early.
+
+    Each step backprojects the residual, divided by each ray's length, and divides by the number of
+    rays through each pixel.
+
+    Parameters
+    ----------
+    operator
+        ``A``, a projector such as :class:`.Radon`.
+    data
+        ``m``, as ``[..., view, bin]``.
+    iterations, nonnegative, callback
+        The number of steps, whether to clip the image at zero after each, and a function that is
+        given each iterate.
+
+    Returns
+    -------
+    numpy.ndarray
+        The image, ``[..., row, column]``.
+    """
+    m = _floating(data)
+    coverage = operator.adjoint(np.ones(m.shape[-2:]))
+    lengths = operator(np.ones_like(coverage))
+    # A ray that misses the grid, or a pixel that no ray meets, takes no part.
+    per_ray, per_pixel = (
+        (sums > GRAZING * sums.max()) / np.maximum(sums, GRAZING * sums.max())
+        for sums in (lengths, coverage)
+    )
+
+    def iterates(u: np.ndarray) -> Iterator[np.ndarray]:
+        while True:
+            u = u + per_pixel * operator.adjoint(per_ray * (m - operator(u)))
+            yield (u := np.maximum(u, 0) if nonnegative else u)
+
+    start = np.zeros((*m.shape[:-2], *coverage.shape), coverage.dtype)
+    return _last(iterates(start), iterations, callback)

@@ -1,49 +1,42 @@
-"""What a detector reads where there is no object: a fading beam, a support film, a slope."""
+"""What the detector reads beside the object: air, a level to subtract, or more of the object."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+from numpy.typing import ArrayLike
+from scipy import ndimage
 
-from .preparation import end_width, noise_level
+from ...noise import NORMAL_MEDIAN, estimate_noise, typical
 
-# Air is flat to this share of the sinogram's range, apart from its noise.
-FLATNESS = 0.005
-NOISE_ALLOWANCE = 1.6
-SIGNIFICANT_ERRORS = 3.5
-# Two bins cannot tell air from a wide object, so they count only up to this share of the range.
-NARROW_END, NARROW_END_LEVEL = 2, 0.1
-# Ends that differ by less than this share of the range are both air, whatever their own slopes.
-SLIGHT_STEP = 0.02
-STEADY_MASS = 5e-4  # sampling alone changes a view's mass by about this share
-UNSTEADY_FACTOR = 1.3
+END_SHARE, LEAST_END = 25, 3  # an end of the detector is one 25th of it, and at least three bins
+SIGNIFICANT = 3.5  # standard errors
+# As shares of the shadow's height: what is clearly the object, and what is as good as air.
+CLEAR, FLAT = 0.05, 0.003
 
 
-class _Tolerance(NamedTuple):
-    """How far air may stray from a constant: in one view, and in the mean of all views."""
-
-    view: float
-    profile: float
+def end_width(bins: int) -> int:
+    """How many bins make one end of the detector, where we look for air."""
+    return max(bins // END_SHARE, LEAST_END)
 
 
-def background(sinogram: np.ndarray) -> np.ndarray:
-    """The reading beside the object, continued under it.
-
-    It is a level for each view, and one slope along the detector. Both are read from the bins at
-    the detector's ends that the object's shadow never reaches. What noise explains is left out.
+def background(sinogram: np.ndarray, angles: ArrayLike | None = None) -> np.ndarray:
+    """The reading beside the object, continued under it: a level for each view, and one slope.
 
     Parameters
     ----------
     sinogram
         Line integrals, ``[view, bin]``, with the views in the order of measurement.
+    angles
+        The views, in degrees. With them, a level that grows as ``1 / cos θ`` is left in the data,
+        since it is a slab.
 
     Returns
     -------
     numpy.ndarray
-        What to subtract, ``[view, bin]``. It is zero if neither end of the detector sees air.
+        What to subtract, ``[view, bin]``. It is zero unless both margins are flat.
 
     Examples
     --------
@@ -51,98 +44,93 @@ def background(sinogram: np.ndarray) -> np.ndarray:
     >>> background(np.array([view + 0.5, view + 0.7]))[:, 5].round(3)
     array([0.5, 0.7])
     """
-    spread, noise = float(np.ptp(sinogram)), noise_level(sinogram)
-    profile_noise = noise_level(sinogram.mean(axis=0, keepdims=True))
-    tolerance = _Tolerance(
-        view=FLATNESS * spread + NOISE_ALLOWANCE * noise,
-        profile=FLATNESS * spread + NOISE_ALLOWANCE * profile_noise,
-    )
-    air = _air_bins(sinogram, end_width(sinogram.shape[1]), tolerance, spread)
-    if not air.size:
-        air = _air_bins(sinogram, NARROW_END, tolerance, spread)
-        if air.size and abs(sinogram[:, air].mean()) > NARROW_END_LEVEL * spread:
-            air = air[:0]
-    if not air.size:
+    bins, height = np.arange(sinogram.shape[1]), float(np.median(np.ptp(sinogram, axis=1)))
+    left, right = bins[: _margin(sinogram, height)], bins[-_margin(sinogram[:, ::-1], height) :]
+    air = np.append(left, right)
+    # Medians pass over a faint part that crosses a margin in some of the views.
+    profile = np.median(sinogram[:, air] - sinogram[:, air].mean(axis=1, keepdims=True), axis=0)
+    slope = _slope(air, profile)[0]
+    tilted = slope * (bins - air.mean())
+    levelled = sinogram - tilted
+
+    # Matter that is wider than the detector thickens inwards, or moves from end to end.
+    for side, own in ((left, profile[: len(left)]), (right, profile[len(left) :])):
+        rise, error = _slope(side, own)
+        if (abs(rise - slope) - SIGNIFICANT * error) * len(side) > FLAT * height:
+            return np.zeros(sinogram.shape)
+    step = levelled[:, left].mean(axis=1) - levelled[:, right].mean(axis=1)
+    noise = np.median(abs(np.diff(step))) / NORMAL_MEDIAN / math.sqrt(2) if len(step) > 1 else 0
+    if np.median(abs(step)) > 2 * noise + FLAT * height:
         return np.zeros(sinogram.shape)
-    fitted = _fit(sinogram, air)
-    if _unsteadies_mass(sinogram, fitted, noise):
-        # Something faint passes over the ends in some views. The lowest view shows the air.
-        lowest = fitted[fitted.mean(axis=1).argmin()]
-        # A slight slope is that matter's too, since it favours one end.
-        fitted[:] = lowest.min() if np.ptp(lowest) <= SLIGHT_STEP * spread else lowest
-    # An object adds to the air. Counts, or a logarithm without its minus sign, do the opposite.
-    is_above_object = (fitted - sinogram).mean() > noise / 4 + 1e-9 * abs(fitted).max()
-    return np.zeros(sinogram.shape) if is_above_object else fitted
+
+    levels = _denoised(np.median(levelled[:, air], axis=1), noise * 0.63)  # twice the bins, median
+    return (levels - _slab(levels, angles))[:, None] + tilted
 
 
-def _unsteadies_mass(sinogram: np.ndarray, fitted: np.ndarray, noise: float) -> bool:
-    """Whether all views have one mass already, which they would lose with this air removed."""
-    before, after = sinogram.sum(axis=1), (sinogram - fitted).sum(axis=1)
-    chance = NOISE_ALLOWANCE * noise * math.sqrt(sinogram.shape[1])
-    is_steady = before.std() <= chance + STEADY_MASS * abs(before.mean())
-    return bool(is_steady and after.std() > UNSTEADY_FACTOR * before.std())
-
-
-def _flat_run(sinogram: np.ndarray, width: int, tolerance: _Tolerance) -> int:
-    """How many leading bins see only air: none, or at least ``width``."""
-    half = sinogram[:, : max(sinogram.shape[1] // 2, width)]
-    excess = half - half[:, :width].mean(axis=1, keepdims=True)
-    squares, profile = np.mean(excess**2, axis=0), excess.mean(axis=0)
-    if squares[:width].mean() > tolerance.view**2 or profile[:width].std() > tolerance.profile:
-        return 0
-    is_air = (squares <= tolerance.view**2) & (abs(profile) <= 2 * tolerance.profile)
-    run = int(np.append(is_air, False).argmin())
-    # The faint rim of the shadow hides in the tolerance, so we stay well away from it.
-    return max(2 * run // 3, width)
-
-
-def _air_bins(sinogram: np.ndarray, width: int, tolerance: _Tolerance, spread: float) -> np.ndarray:
-    """The bins of both ends if one line explains them, or else those of the lower flat end."""
-    left = np.arange(_flat_run(sinogram, width, tolerance))
-    right = sinogram.shape[1] - 1 - np.arange(_flat_run(sinogram[:, ::-1], width, tolerance))
-    if not left.size or not right.size:
-        return np.append(left, right)
-    step = sinogram[:, right].mean(axis=1) - sinogram[:, left].mean(axis=1)
-    is_steady = step.std() <= tolerance.view
-    is_slight = abs(step.mean()) <= SLIGHT_STEP * spread
-    if is_steady and (is_slight or _lie_on_one_line(sinogram.mean(axis=0), left, right)):
-        return np.union1d(left, right)
-    return left if step.mean() > 0 else right
-
-
-def _lie_on_one_line(profile: np.ndarray, left: np.ndarray, right: np.ndarray) -> bool:
-    """Whether the ends slope as the line between them does. A plateau in an object does not."""
-    between = (profile[right].mean() - profile[left].mean()) / (right.mean() - left.mean())
-    places = np.concatenate([end - end.mean() for end in (left, right)])
-    values = np.concatenate([profile[end] - profile[end].mean() for end in (left, right)])
-    within, error = _slope(places, values)
-    return bool(abs(within - between) <= SIGNIFICANT_ERRORS * error + abs(between) / 2)
+def _margin(sinogram: np.ndarray, height: float) -> int:
+    """How many leading bins stay well away from the object's shadow."""
+    width, half = end_width(sinogram.shape[1]), sinogram[:, : sinogram.shape[1] // 2]
+    excess = (half - half[:, :width].mean(axis=1, keepdims=True)).mean(axis=0)
+    air = np.append(abs(excess) <= CLEAR * height / 2, False).argmin()
+    return max(int(air) // 2, 2)
 
 
 def _slope(places: np.ndarray, values: np.ndarray) -> tuple[float, float]:
-    """The least-squares slope, and its standard error, for ``places`` of mean zero."""
+    """The least-squares slope, and its standard error."""
+    places = places - places.mean()
     slope = places @ values / (places @ places)
     scatter = np.std(values - slope * places, ddof=min(2, len(values) - 1))
     return float(slope), float(scatter / np.linalg.norm(places))
 
 
-def _fit(sinogram: np.ndarray, air: np.ndarray) -> np.ndarray:
-    values = sinogram[:, air]
-    levels, profile = values.mean(axis=1), values.mean(axis=0)
-    slope, error = _slope(air - air.mean(), profile)
-    has_both_ends = air.min() == 0 and air.max() == sinogram.shape[1] - 1
-    if not has_both_ends or abs(slope) <= SIGNIFICANT_ERRORS * error:
-        slope = 0
-    scatter = values - levels[:, None] - (profile - profile.mean())
-    level_noise = scatter.std() / math.sqrt(len(air) - 1)
-    along = slope * (np.arange(sinogram.shape[1]) - air.mean())
-    return _denoised(levels, level_noise)[:, None] + along
-
-
 def _denoised(levels: np.ndarray, noise: float) -> np.ndarray:
     """Keep a slow drift alone, unless the beam flickers by more than the noise."""
     waves = scipy.fft.dct(levels, norm="ortho")
-    is_faint = abs(waves) <= SIGNIFICANT_ERRORS * noise
-    if np.sum(waves[is_faint] ** 2) > NOISE_ALLOWANCE * noise**2 * is_faint.sum():
+    is_faint = abs(waves) <= SIGNIFICANT * noise
+    if np.sum(waves[is_faint] ** 2) > 2 * noise**2 * is_faint.sum():
         return levels
     return scipy.fft.idct(np.where(is_faint, 0, waves), norm="ortho")
+
+
+def _slab(levels: np.ndarray, angles: ArrayLike | None) -> np.ndarray | float:
+    """The part of the levels that a slab explains, and a steady drift does not."""
+    if angles is None or np.ptp(np.sign(cosines := np.cos(np.deg2rad(angles)))):
+        return 0
+    drift = np.vander(np.arange(len(levels)), 2)
+    with_slab = np.column_stack([1 / abs(cosines), drift])
+    (fit, left, *_), (_, left_by_drift, *_) = (
+        np.linalg.lstsq(design, levels) for design in (with_slab, drift)
+    )
+    return fit[0] / abs(cosines) if fit[0] > 0 and 4 * left.sum() < left_by_drift.sum() else 0
+
+
+def _least_shadow(sinogram: np.ndarray) -> float:
+    """The faintest mean of five readings that is clearly matter."""
+    height = typical(abs(sinogram), sinogram)
+    return max(CLEAR * height, SIGNIFICANT * estimate_noise(sinogram) / math.sqrt(5))
+
+
+def is_truncated(sinogram: np.ndarray, ends: tuple[int, ...] = (0, -1)) -> bool:
+    """Whether the shadow in ``[view, bin]`` line integrals runs off one of the detector's ends."""
+    outer = np.array([[0, 1], [-1, -2]])[list(ends)]
+    squares = ndimage.uniform_filter1d(sinogram[:, outer], 5, axis=0, mode="mirror") ** 2
+    # A shadow's square falls linearly at a round edge, so we can tell one that ends just there.
+    beyond = np.minimum(squares[..., 0], 3 * squares[..., 0] - 2 * squares[..., 1])
+    return bool(np.percentile(beyond.max(axis=1), 95) > _least_shadow(sinogram) ** 2)
+
+
+def shadow(sinogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the object's shadow begins and ends.
+
+    Parameters
+    ----------
+    sinogram
+        Line integrals, ``[view, bin]``, with the air at zero.
+
+    Returns
+    -------
+    tuple of numpy.ndarray
+        The first and the last bin of the shadow, in each view.
+    """
+    inside = abs(ndimage.uniform_filter(sinogram, 3)) > _least_shadow(sinogram)
+    return inside.argmax(axis=1), inside.shape[1] - 1 - inside[:, ::-1].argmax(axis=1)

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError, as_stack, require_count
 from ...geometry import Geometry
-from ...radon import Radon
+from ...radon import FourierRadon
 from ...radon.backprojection import covered_arc, fbp
 from ...solvers import tv
 
@@ -91,7 +91,7 @@ def fit_hardening(
     measured = as_stack("the sinogram", sinogram, geometry.sinogram_shape).astype(float)
     if not np.isfinite(measured).all() or measured.max() <= 0:
         raise InputError("fitting the hardening needs finite line integrals, and an object in them")
-    radon = Radon(geometry)
+    radon = FourierRadon(geometry)
     if material is not None:
         lengths = radon(material)
         if lengths.shape != measured.shape:
@@ -104,7 +104,7 @@ def fit_hardening(
             lengths = radon(_segment(radon, correct_hardening(measured, coefficients)))
             coefficients = _fit(measured, lengths, degree)
 
-    scatter = (correct_hardening(measured, coefficients) - lengths)[lengths > 0].std()
+    scatter = (correct_hardening(measured, coefficients) - lengths)[lengths > 0.5].std()
     if scatter > LARGEST_SCATTER * lengths.max():
         warnings.warn(
             f"the path lengths miss the fitted `hardening` by {scatter / lengths.max():.0%} of the "
@@ -114,7 +114,7 @@ def fit_hardening(
     return coefficients
 
 
-def _segment(radon: Radon, sinograms: np.ndarray) -> np.ndarray:
+def _segment(radon: FourierRadon, sinograms: np.ndarray) -> np.ndarray:
     """1 in the material, 0 in the air, and between the two in a pixel on the edge."""
     arc = covered_arc(radon.geometry.angles)
     if arc.span + arc.step < SHORTEST_ARC:
@@ -130,7 +130,7 @@ def _segment(radon: Radon, sinograms: np.ndarray) -> np.ndarray:
 
 
 def _fit(measured: np.ndarray, lengths: np.ndarray, degree: int) -> np.ndarray:
-    if np.count_nonzero(lengths) <= degree:
+    if np.count_nonzero(lengths > 0.5) <= degree:
         raise InputError("the hardening cannot be fitted: no ray crosses the material")
     powers = list(range(1, degree + 1))
     return polynomial.polyfit(measured.ravel(), lengths.ravel().astype(float), powers)[1:]

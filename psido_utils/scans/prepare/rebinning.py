@@ -1,4 +1,4 @@
-"""From a fan beam to a parallel one."""
+"""From a fan beam to a parallel one, and from one detector to another."""
 
 from __future__ import annotations
 
@@ -122,3 +122,41 @@ def fan_to_parallel(
     tilts = np.arcsin(np.clip(offsets / distance, -STEEPEST_SINE, STEEPEST_SINE))
     views = np.add.outer(targets, np.rad2deg(tilts))
     return sample_rays(sinogram, angles, views, centre + distance * np.tan(tilts))
+
+
+def resample_detector(
+    sinograms: np.ndarray, centre: ArrayLike, width: float = 1.0, bins: int | None = None
+) -> np.ndarray:
+    """Average each view over new bins. Beyond the detector is air.
+
+    Parameters
+    ----------
+    sinograms
+        ``[..., view, bin]``.
+    centre
+        The old bin that becomes the new detector's middle. It may differ from view to view.
+    width
+        That of a new bin, in old ones.
+    bins
+        How many new bins there are. By default they are as long as the old ones together.
+
+    Returns
+    -------
+    numpy.ndarray
+        ``[..., view, new bin]``.
+
+    Examples
+    --------
+    >>> resample_detector(np.array([[1.0, 3, 5, 7]]), centre=1.5, width=2, bins=4)
+    array([[0., 2., 6., 0.]])
+    """
+    views, old_bins = sinograms.shape[-2:]
+    edges = np.reshape(centre, (-1, 1)) + centred_axis((bins or round(old_bins / width)) + 1, width)
+    edges = np.broadcast_to(np.clip(edges + 0.5, 0, old_bins), (views, edges.shape[1]))
+    index = np.minimum(edges.astype(int), old_bins - 1)
+    rows, part = np.arange(views)[:, None], edges - index
+    # Integrate a line of the local slope in each old bin: it keeps the mass, and blurs less
+    # than a constant would.
+    before, slope = np.cumsum(sinograms, axis=-1) - sinograms, np.gradient(sinograms, axis=-1)
+    within = sinograms[..., rows, index] + slope[..., rows, index] * (part - 1) / 2
+    return np.diff(before[..., rows, index] + part * within) / width

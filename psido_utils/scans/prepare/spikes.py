@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from .preparation import end_width, noise_level
+from ...noise import estimate_noise
+from .air import end_width
 
 WIDEST = 3  # bins
 # A spike must exceed this share of a typical view's range, and this many times the noise.
@@ -16,6 +17,7 @@ LEAST_HEIGHT, LEAST_NOISES = 0.25, 8
 # A spike goes on in the next view if one is there with this share of its height.
 CONTINUED_SHARE = 0.25
 STANDING_SHARE = 0.7
+LEAST_SCATTERS = 6
 COMPARED_VIEWS = 7
 ROUNDING = 1e-6
 
@@ -53,7 +55,7 @@ def outliers(sinogram: np.ndarray, angles: ArrayLike | None = None) -> np.ndarra
     order = np.argsort(degrees, kind="stable")
     ordered = sinogram[order]
 
-    least = max(LEAST_HEIGHT * _typical_range(ordered), LEAST_NOISES * noise_level(ordered))
+    least = max(LEAST_HEIGHT * _typical_range(ordered), LEAST_NOISES * estimate_noise(ordered))
     least = max(least, ROUNDING * abs(ordered).max())
     if not _has_jumps(ordered, least):
         return found
@@ -127,7 +129,9 @@ def _changes_mass(sinogram: np.ndarray, spikes: np.ndarray) -> np.ndarray:
     candidates = [cleaned.sum(axis=1), cleaned.sum(axis=1) - air * sinogram.shape[1]]
     departures = [mass - _from_neighbours(mass) for mass in candidates]
     without = min(departures, key=lambda departure: np.median(abs(departure)))
-    return abs(without) < abs(without + spikes.sum(axis=1))
+    # The spike must stand out from the scatter of the masses, or chance would decide.
+    with_spike = abs(without + spikes.sum(axis=1))
+    return with_spike > np.maximum(abs(without), LEAST_SCATTERS * np.median(abs(without)))
 
 
 def _from_neighbours(masses: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Decide which bin the rotation axis is on. Lengths are in the detector's bins."""
+"""Check: which bin the rotation axis is on. Lengths are in the detector's bins."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import scans
-from ...errors import InputError
-from ...geometry import Fan
-from ...radon.backprojection import covered_arc
+from .. import scans
+from ..errors import InputError
+from ..geometry import Fan
+from ..radon.backprojection import covered_arc
 
 # A usual place stands while the fitted axis is within this many standard errors, and the slack.
 CONTRADICTING_ERRORS = 3.5

@@ -7,9 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...geometry import Geometry
-from .plan import Point
-
 NAMES = {"skimage": "scikit-image", "matlab": "MATLAB", "odl": "ODL"}
 
 
@@ -81,23 +78,19 @@ def _odl_size(views: int, bins: int) -> int:
     return min(range(2, bins + 1), key=mismatch)
 
 
-def simulated_bins(size: int) -> tuple[int, int, int]:
-    """The detectors of scikit-image, with ``circle`` on and off, and ours, for unit pixels."""
-    return size, math.ceil(math.sqrt(2) * size), Geometry(size).bins
-
-
 def looks_like_skimage(
     bins: int, is_transposed: bool, centre: float, size: int, pixel: float
 ) -> bool:
     """Whether a parallel-beam sinogram has a shape and an axis that only scikit-image gives."""
+    is_its_size = bins in (size, math.ceil(math.sqrt(2) * size))  # with `circle` on, or off
     stands_out = is_transposed or bins % 2 == 0
-    return stands_out and (centre, pixel) == (bins // 2, 1) and bins in simulated_bins(size)[:2]
+    return stands_out and (centre, pixel) == (bins // 2, 1) and is_its_size
 
 
-def image_origin(library: str | None, size: int, pixel: float) -> Point:
+def image_origin(library: str | None, size: int, pixel: float) -> tuple[float, float]:
     """The image's middle, in bins from the axis. Two libraries turn about a pixel's centre."""
     if size % 2 == 0 and library == "skimage":  # about pixel size // 2
-        return Point(-pixel / 2, pixel / 2)
+        return -pixel / 2, pixel / 2
     if size % 2 == 0 and library == "matlab":  # about pixel size // 2 - 1
-        return Point(pixel / 2, -pixel / 2)
-    return Point(0, 0)
+        return pixel / 2, -pixel / 2
+    return 0, 0

@@ -1,0 +1,75 @@
+"""One guard: the image must explain the data. If it does not, an assumption has to go."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from .. import scans
+from ..noise import tv_parameter
+from ..solvers import tv
+from .model import pose
+from .plan import Grid, Views
+
+# An object that overfills the detector gets a grid this much wider, and a slab at most this much.
+WIDER, WIDEST_SLAB = 1.6, 4
+# An image explains the data if it misses them, beyond their noise, by less than this share.
+EXPLAINED = 0.008
+# An assumption is at fault if dropping it divides that misfit by this.
+IMPROVEMENT = 3
+# That is tried on a copy of the scan with about this many pixels a side, and as many views.
+TRIAL_SIZE, TRIAL_ITERATIONS = 40, 150
+
+
+class Assumptions(NamedTuple):
+    """What we take the object to be: within a ``width`` of bins, and perhaps ``nonnegative``."""
+
+    width: float
+    nonnegative: bool = True
+
+
+def strictest(views: Views, grid: Grid, rays: scans.Rays) -> Assumptions:
+    """Non-negative, and as narrow as the shadows allow: the user's grid, the detector, or more."""
+    # On a full turn, opposite views see what runs off the near end of an offset detector.
+    far_ends = {0: (0, -1), 1: (-1,), -1: (0,)}[views.offset_side]
+    if scans.is_truncated(rays.values, far_ends):
+        return Assumptions(_widest(views, grid))
+    own = grid.size * grid.pixel
+    is_inside = views.shadow_width(rays.values) <= own
+    return Assumptions(own if is_inside else max(own, views.cover))
+
+
+def _widest(views: Views, grid: Grid) -> float:
+    if grid.rows == grid.size:
+        return WIDER * views.cover
+    theta = np.deg2rad(views.angles)
+    # The rays of a tilted view cross a slab far from the axis.
+    lengths = (views.cover + grid.rows * grid.pixel * abs(np.sin(theta))) / abs(np.cos(theta))
+    return min(lengths.max(), WIDEST_SLAB * views.cover)
+
+
+def relax(strict: Assumptions, views: Views, grid: Grid, rays: scans.Rays) -> Assumptions:
+    """Drop what is at fault. If nothing is, as with beam hardening, the assumptions stand."""
+    pixel = max(grid.pixel, views.cover // TRIAL_SIZE)
+    coarse = Grid(*(math.ceil(n * grid.pixel / pixel) + 4 for n in (grid.size, grid.rows)), pixel)
+    some = np.argsort(views.angles)[:: max(len(views.angles) // TRIAL_SIZE, 1)]
+    # These are the views of a blurred object, which wide pixels can draw.
+    rays = replace(rays, values=ndimage.gaussian_filter1d(rays.values, 0.7 * pixel, mode="nearest"))
+
+    def misfit(assumed: Assumptions) -> float:
+        problem = pose(views, coarse, rays, assumed.width).of_views(some)
+        problem = problem.divided(problem.scale()[0])
+        A, m = problem.operator, problem.values
+        settings = {"iterations": TRIAL_ITERATIONS, "nonnegative": assumed.nonnegative}
+        return problem.misfit(tv(A, m, lam=tv_parameter(A, m, problem.sigma / 2), **settings))
+
+    if (told := misfit(strict)) < EXPLAINED:
+        return strict
+    widest = max(_widest(views, grid), strict.width)
+    fewest_first = Assumptions(widest), Assumptions(strict.width, False), Assumptions(widest, False)
+    others = (one for one in dict.fromkeys(fewest_first) if one != strict)
+    return next((one for one in others if IMPROVEMENT * misfit(one) < told), strict)

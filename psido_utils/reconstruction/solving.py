@@ -1,0 +1,219 @@
+"""Solve: apply a method to one slice. Methods are tuned for a maximum of 1, so it is scaled."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from .. import any_scan, methods, scans
+from ..errors import InputError
+from ..geometry import Geometry
+from ..noise import tv_parameter
+from ..radon import fbp
+from ..solvers import fista, ista, sirt, tv
+from ..weights import ANY_SCAN
+from .guard import EXPLAINED, Assumptions, relax, strictest
+from .model import Problem, pose
+from .options import Options
+from .plan import Grid, Views, choose_grid, choose_views
+from .survey import Survey
+from .trained import SIZE_MULTIPLE, fit_views, trained_geometry
+
+Step = Callable[..., object]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A slice's ``image``, and how it was found.
+
+    ``problem`` is what the method saw, after division by ``scale``, and ``solved`` its output.
+    ``again`` solves other data in the same way. ``notes`` say what was assumed, and ``lam`` is
+    TV's if it came from the noise.
+    """
+
+    image: np.ndarray
+    method: str
+    problem: Problem
+    solved: np.ndarray
+    again: Callable[[Problem], np.ndarray]
+    scale: float = 1.0
+    notes: tuple[str, ...] = ()
+    lam: float | None = None
+
+    @cached_property
+    def misfit(self) -> float:
+        """The share of the data that the image leaves unexplained, beyond their noise."""
+        return self.problem.misfit(self.solved)
+
+
+class SliceSolver:
+    """The plan for a scan, as a function from a slice to its image. Threads may share it."""
+
+    def __init__(self, survey: Survey, options: Options) -> None:
+        self.options, self.fit, self._lock = options, None, threading.Lock()
+        self.name = methods.name_of(options.method or methods.DEFAULT_NETWORK)
+        trained = trained_geometry(options)
+        self.views: Views = choose_views(survey, options.keep, needs_parallel=bool(trained))
+        if trained:
+            self.fit = fit_views(trained, self.views.angles, survey.sinograms.angles, options)
+        fixed = (trained.size, self.fit.turn) if trained and self.fit else ()
+        self.grid: Grid = choose_grid(survey, self.views, options, *fixed)
+        if self.fit:
+            mean, width = self.views.pick(survey.mean), self.grid.size * self.grid.pixel
+            if scans.is_truncated(mean) or self.views.shadow_width(mean, fixed[1]) > width:
+                raise InputError(
+                    f"{self.name} needs the whole object on the detector and on its grid; raise "
+                    "`pixel_size` or use `method='tv'`"
+                )
+        self._reconstructor = lru_cache(4)(self._reconstructor_for)
+        self._any_scan = lru_cache(4)(self._any_scan_for)
+
+    def __call__(
+        self, rays: scans.Rays, step: Step | None = None, used: np.ndarray | None = None
+    ) -> Solution:
+        """Solve from all of the views, or from the ``used`` ones. ``step`` hears of progress."""
+        rays = self.views.select(rays)
+        assumed = strictest(self.views, self.grid, rays)
+        solution = self._solve(rays, assumed, step, used)
+        if self.options.method in (None, "tv", "sirt", ANY_SCAN) and solution.misfit > EXPLAINED:
+            relaxed = relax(assumed, self.views, self.grid, rays)
+            return solution if relaxed == assumed else self._solve(rays, relaxed, step, used)
+        return solution
+
+    def _solve(
+        self, rays: scans.Rays, assumed: Assumptions, step: Step | None, used: np.ndarray | None
+    ) -> Solution:
+        views, grid = self.views, self.grid
+        if self.fit:
+            whole = self.fit.pose(views, grid, rays)
+        elif self.name == "fbp" and used is None:  # each pixel is found alone
+            whole = pose(views, grid, _shared_out(views, rays), 0)
+        else:
+            multiple = SIZE_MULTIPLE if self.name in ("ista", "fista") else 1
+            whole = pose(views, grid, rays, assumed.width, multiple)
+
+        is_linear = self.name == "fbp"
+        scale, has_insert = (abs(whole.values).max() or 1, False) if is_linear else whole.scale()
+        if self.options.upper:
+            scale = min(scale, self.options.upper / grid.unit)
+        whole = whole.divided(scale)
+        problem = whole if used is None else whole.of_views(used)
+        problem = problem.wary_of_edges() if has_insert else problem
+        method, notes = self._method_for(problem, assumed, has_insert)
+        lam = None
+        if method == "tv" and self.options.lam is None:
+            lam = tv_parameter(problem.operator, problem.values, problem.sigma)
+
+        def solve(problem: Problem, step: Step | None = None) -> np.ndarray:
+            if not (problem.weights * problem.values).any():
+                return np.zeros(problem.projector.image_shape, np.float32)
+            return self._apply(method, problem, assumed, scale, lam, step)
+
+        solved = solve(problem, step)
+        image = np.minimum(self.present(solved, scale), np.float32(self.options.upper or np.inf))
+        return Solution(image, methods.name_of(method), whole, solved, solve, scale, notes, lam)
+
+    def present(self, solved: np.ndarray, scale: float) -> np.ndarray:
+        """A method's output in the user's frame and units."""
+        return self.grid.present(
+            (self.fit.back(solved) if self.fit else solved) * np.float64(scale)
+        )
+
+    def trust(self, solution: Solution) -> np.ndarray:
+        """The map of :func:`.trust_map`, in the image's grid and units."""
+        problem, again = solution.problem.centred(), solution.again
+        if problem.rows != problem.geometry.size:
+            raise InputError("`trust` needs a square grid; leave out `thickness`")
+
+        def solve(sinograms: np.ndarray) -> np.ndarray:
+            return np.stack([again(replace(problem, values=values)) for values in sinograms])
+
+        doubt = any_scan.trust_map(solve, problem.geometry, problem.values)
+        return np.maximum(self.present(doubt, solution.scale), 0)
+
+    def _method_for(
+        self, problem: Problem, assumed: Assumptions, has_insert: bool
+    ) -> tuple[methods.Method, tuple[str, ...]]:
+        """The user's method; or else the network, unless it has not seen the like of this."""
+        oddities = {
+            "the object lies in a slab": self.grid.rows < self.grid.size,
+            "the object is wider than the detector": assumed.width
+            > max(self.views.cover, self.grid.size * self.grid.pixel),
+            "the contrast is negative in places": not assumed.nonnegative,
+            "some parts are far denser than the rest": has_insert,
+        }
+        notes = tuple(text for text, holds in oddities.items() if holds)
+        if self.name != ANY_SCAN:
+            return self.options.method or self.name, notes
+        if not notes and (reason := any_scan.outside_range(problem.geometry, problem.values)):
+            notes = (reason,)
+        if not notes:
+            return self.options.method or ANY_SCAN, ()
+        outside = f"the scan is outside the range of {ANY_SCAN}: {', and '.join(notes)}"
+        if self.options.method:
+            warnings.warn(f"{outside}; compare with `method='tv'`", stacklevel=2)
+        return self.options.method or "tv", (outside,)
+
+    def _apply(
+        self,
+        method: methods.Method,
+        problem: Problem,
+        assumed: Assumptions,
+        scale: float,
+        lam: float | None,
+        step: Step | None,
+    ) -> np.ndarray:
+        m, settings = problem.values, self.options.given("lam", "iterations") | {"callback": step}
+        if method == "fbp":
+            return fbp(problem.projector, m)
+        if method in ("ista", "fista"):
+            return (ista if method == "ista" else fista)(problem.operator, m, **settings)
+        if method == "sirt":
+            return sirt(problem.operator, m, nonnegative=assumed.nonnegative, **settings)
+        if method == "tv":
+            highest = (self.options.upper or np.inf) / self.grid.unit / scale
+            upper = np.full(problem.projector.image_shape, highest)
+            if self.grid.rows < self.grid.size:
+                upper[[0, -1]] = 0
+            settings = {"lam": lam, "upper": upper} | settings
+            return tv(problem.operator, m, nonnegative=assumed.nonnegative, **settings)
+        if self.name == ANY_SCAN:
+            with self._lock:
+                solver = self._any_scan(problem.geometry, tuple(problem.centres))
+            return solver(m, problem.sigma, problem.operator.weights)
+        with self._lock:
+            solve = self._reconstructor(problem.geometry)
+        # Neither Keras nor a user's own code need be safe in threads.
+        with nullcontext() if solve.engine == "c" else self._lock:
+            return solve(problem.centred().values.astype(np.float32))
+
+    def _reconstructor_for(self, geometry: Geometry) -> methods.Reconstructor:
+        method, engine = self.options.method or ANY_SCAN, self.options.given("engine")
+        self.last_used = methods.reconstructor(method, geometry, self.options.weights, **engine)
+        return self.last_used
+
+    def _any_scan_for(self, geometry: Geometry, centres: tuple[float, ...]) -> any_scan.Solver:
+        solver: Any = self._reconstructor(geometry).solve
+        return any_scan.Solver(solver.network, geometry, centre=centres)
+
+    @property
+    def engine(self) -> str | None:
+        """What has run the network, if one has run."""
+        return self.last_used.engine if hasattr(self, "last_used") else None
+
+
+def _shared_out(views: Views, rays: scans.Rays) -> scans.Rays:
+    """For FBP on an offset full turn: count a line once, whether it was measured once or twice."""
+    if not (views.offset_side and scans.is_truncated(rays.values)):
+        return rays
+    places = views.offset_side * (np.arange(views.bins) - views.centres[:, None])
+    overlap = max(-places.min(), 1)
+    shares = 1 + np.sin(np.pi / 2 * np.clip(places / overlap, -1, 1))
+    return replace(rays, values=rays.values * shares)

@@ -1,0 +1,115 @@
+"""Sound scans come out right with no option, and draw no warning."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import psido_utils as pu
+from benchmarks import sound_scans
+from psido_utils import noise, scans
+from psido_utils.phantoms import Ellipse, add_noise, ellipse_sinogram, random_ellipses
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+SHARED = Path(__file__).absolute().parents[2] / "shared" / "cases" / "sound"
+ANGLES = np.arange(0, 180, 4)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("kind", sound_scans.LIMITS, ids=lambda kind: kind.__name__)
+def test_each_kind_meets_its_limit(kind, seed):
+    case = kind(np.random.default_rng(seed))
+    result = pu.reconstruct(case.data, case.angles, **case.options)
+    assert case.error(result.image) < sound_scans.LIMITS[kind]
+    assert result.alignment is None and result.centre == 63.5
+    assert "subtracted" not in result.assumed.get("rays", "")
+
+
+def test_the_grid_covers_the_detector_whatever_the_slice_holds():
+    geometry = pu.Geometry(40, ANGLES, 50)
+    small, large = (ellipse_sinogram([Ellipse(0, 0.1, r, r)], geometry) for r in (0.1, 0.8))
+    stack = np.roll([small, 0 * small, large], 3, axis=2)
+    whole = pu.reconstruct(stack, ANGLES, method="tv", iterations=10)
+    assert whole.image.shape == (3, 56, 56) and whole.pixel_size == 1
+    for index, image in enumerate(whole.image):
+        alone = pu.reconstruct(stack, ANGLES, method="tv", iterations=10, slice_index=index)
+        np.testing.assert_allclose(alone.image, image, atol=1e-5)
+
+
+def test_each_slice_has_its_own_assumptions():
+    geometry = pu.Geometry(40, ANGLES, 40)
+    objects = [Ellipse(0, 0, 0.5, 0.5)], [Ellipse(0, 0, 0.7, 0.7), Ellipse(0, 0, 0.3, 0.3, 0, -2)]
+    stack = np.stack([ellipse_sinogram(shapes, geometry) for shapes in objects])
+    result = pu.reconstruct(stack, ANGLES, method="tv")
+    assert "negative in places (1 of 2 slices)" in result.assumed["method"]
+    np.testing.assert_allclose(result.image[:, 20, 20], [1, -1], atol=0.1)
+
+
+def test_fbp_of_a_wide_object_has_no_bright_rim():
+    sinogram = ellipse_sinogram([Ellipse(0, 0, 1.3, 1.3)], pu.Geometry(64, ANGLES, 64))
+    middle_row = pu.reconstruct(sinogram, ANGLES, method="fbp").image[32]
+    np.testing.assert_allclose(middle_row, 1, atol=0.2)
+
+
+def test_a_level_goes_unless_it_is_a_slab_or_the_user_keeps_it():
+    tilts = np.arange(-60, 61, 4)
+    grain = add_noise(ellipse_sinogram([Ellipse(0.1, 0, 0.2, 0.2)], pu.Geometry(48, tilts)), 0.005)
+    film = 3 / np.cos(np.deg2rad(tilts))[:, None]
+    np.testing.assert_allclose(scans.background(grain + film + 2, tilts), 2, atol=0.1)
+    for level in (True, False):
+        result = pu.reconstruct(grain + 2, tilts, method="fbp", level=level)
+        assert ("subtracted" in result.assumed.get("rays", "")) == level
+
+
+def test_what_a_bad_ray_holds_does_not_matter():
+    clean = ellipse_sinogram(random_ellipses(0), pu.Geometry(40, ANGLES))
+    holed = np.where(np.random.default_rng(0).random(clean.shape) < 0.3, np.nan, clean)
+    with pytest.warns(UserWarning, match="ignored"):
+        image = pu.reconstruct(holed, ANGLES, method="tv", size=40).image
+    assert (
+        pu.relative_error(pu.reconstruct(clean, ANGLES, method="tv", size=40).image, image) < 0.06
+    )
+
+
+def test_small_particles_in_noise_are_never_outliers():
+    for rng in map(np.random.default_rng, range(100)):
+        radii = rng.uniform(0.015, 0.06, 5)
+        particles = [Ellipse(*rng.uniform(-0.6, 0.6, 2), radius, radius) for radius in radii]
+        sinogram = ellipse_sinogram(particles, pu.Geometry(128, sound_scans.TILTS, 128))
+        assert not scans.outliers(add_noise(sinogram, 0.02, rng), sound_scans.TILTS).any()
+
+
+@pytest.mark.parametrize("blur", [0, 1, 1.5])
+@pytest.mark.parametrize("step", [1, 3])
+def test_noise_is_measured_at_its_true_level(blur, step):
+    rng = np.random.default_rng(0)
+    angles = rng.permutation(np.arange(0, 180, step) + rng.uniform(-0.3, 0.3, 180 // step))
+    clean = ellipse_sinogram(random_ellipses(0), pu.Geometry(128, angles))
+    white = rng.normal(0, 1, clean.shape)
+    blurred = ndimage.gaussian_filter(white, (0, blur))  # which leaves its coarse part as it is
+    assert noise.coarse_noise(clean + blurred, angles) == pytest.approx(1, rel=0.25)
+
+
+@pytest.mark.skipif(not SHARED.is_dir(), reason="needs the shared cases")
+@pytest.mark.parametrize(
+    ("name", "limit", "options"),
+    [
+        ("negative", 0.05, {}),
+        ("faint-part", 0.2, {}),
+        ("bath", 0.06, {}),
+        ("ends-covered", 0.03, {}),
+        ("slab", 0.39, {}),
+        ("slab", 0.2, {"thickness": 40}),
+        ("thick", 0.09, {}),
+        ("implant", 0.05, {}),
+        ("blurred-noise", 0.09, {}),
+        ("unaligned", 0.06, {}),
+    ],
+)
+def test_the_shared_cases(name, limit, options):
+    truth = np.load(SHARED / "truth" / f"{name}.npz")
+    image = pu.reconstruct(SHARED / f"{name}.npz", **options).image
+    case = sound_scans.Case(None, None, truth["image"], truth["region"])
+    assert case.error(image) < limit
