@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -123,12 +122,14 @@ def coarse_noise(sinogram: np.ndarray, angles: ArrayLike, weights: ArrayLike = 1
     runs = starts[:, None] + np.arange(ORDER + 1)
     taps = 1 / (views[runs][:, :, None] - views[runs][:, None] + np.eye(ORDER + 1)).prod(axis=2)
     taps /= np.linalg.norm(taps, axis=1, keepdims=True)
-    changes = np.einsum("vk,vkb->vb", taps, sinogram[rows[runs]]) * roots[rows[runs]].min(axis=1)
+    least = roots[rows[runs]].min(axis=1)  # zero where a run has a bad ray
+    changes = np.einsum("vk,vkb->vb", taps, sinogram[rows[runs]]) * least
     # The slope along the detector is blind to a flickering beam.
-    slopes = partial(ndimage.gaussian_filter1d, sigma=blur, order=1, mode="constant")
-    gain = np.linalg.norm(slopes(np.eye(1, 8 * edge, 4 * edge)))
-    middle = sinogram[rows[runs[:, ORDER // 2]], edge:-edge]
-    between_views = typical(abs(slopes(changes)[:, edge:-edge]), middle) / NORMAL_MEDIAN / gain
+    slope = ndimage.gaussian_filter1d(np.eye(1, 4 * edge + 1, 2 * edge)[0], blur, order=1)
+    gains = np.sqrt(ndimage.convolve1d(1.0 * (least > 0), slope**2)[:, edge:-edge])
+    sizes = abs(ndimage.convolve1d(changes, slope)[:, edge:-edge]) / np.maximum(gains, 1e-9)
+    matter = sinogram[rows[runs[:, ORDER // 2]], edge:-edge] * gains
+    between_views = typical(sizes, matter) / NORMAL_MEDIAN
     return float(min(between_views, along_detector))
 
 

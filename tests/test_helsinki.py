@@ -95,10 +95,10 @@ def test_the_script_answers_each_scan_with_or_without_references(tmp_path):
 def test_assumed_weights_take_an_arc_in_any_order_and_refuse_other_scanners():
     scan, fan = measure(330, 60), pu.Fan(4 * FAN.source_distance, 0)
     order = np.random.default_rng(0).permutation(len(scan.angles))
-    given = {"sinogram": scan.sinogram[order], "angles": scan.angles[order] % 360, "fan": fan}
+    given = {"scan": scan.sinogram[order], "angles": scan.angles[order] % 360, "fan": fan}
     given |= {"centre": 279.5, "size": 512, "pixel_size": None}
-    image, pixel_size = helsinki.reconstruct_assumed(helsinki.WEIGHTS, **given)
-    assert pixel_size == 1 and pu.matthews_correlation(REFERENCE, image > 0.5) > 0.98
+    result = pu.reconstruct(weights=helsinki.WEIGHTS, **given)
+    assert result.pixel_size == 1 and pu.matthews_correlation(REFERENCE, result.image > 0.5) > 0.98
     for change, reason in [
         ({"fan": None}, "only for an acrylic disc"),
         ({"fan": pu.Fan(2000, 0)}, "only for an acrylic disc"),
@@ -107,7 +107,7 @@ def test_assumed_weights_take_an_arc_in_any_order_and_refuse_other_scanners():
         ({"pixel_size": 2}, "square of 512 bins"),
     ]:
         with pytest.raises(pu.InputError, match=reason):
-            helsinki.reconstruct_assumed(helsinki.WEIGHTS, **given | change)
+            pu.reconstruct(weights=helsinki.WEIGHTS, **given | change)
 
 
 def test_other_weights_and_other_scans_are_refused(tmp_path):

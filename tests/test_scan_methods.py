@@ -108,7 +108,7 @@ def test_shipped_kind_of_weights_for_discs(tmp_path):
     PsiDONetA(config).export_weights(weights := tmp_path / "discs.npz")
     angles = np.arange(340, 400, 0.5) % 360
     geometry = pu.Geometry(512, angles, 560, fan=DISC_FAN)
-    sinogram = 0.0045 * ellipse_sinogram([Ellipse(0, 0, 0.92, 0.92)], geometry)
+    sinogram = 0.0045 * ellipse_sinogram([Ellipse(0, 0, 0.92, 0.92)], geometry).astype(float)
     options = {"fan": DISC_FAN, "weights": weights, "centre": 279.5}
 
     result = reconstruct(sinogram, angles, keep=(-15, 15.5), **options)

@@ -21,11 +21,12 @@ SHORT_ARC = 58
 
 
 class Centre(NamedTuple):
-    """The axis's bin, how we know, and a doubt that the user should hear."""
+    """The axis's bin, how we know, and any doubt. A usual place is doubted only if it fails."""
 
     bin: float
     source: str
     doubt: str | None = None
+    is_usual: bool = False
 
     @property
     def warning(self) -> str | None:
@@ -63,7 +64,7 @@ def choose_centre(
         return Centre(stated, f"as the file says; the views {evidence}")
     for middle in middles:
         if abs(found - middle) < tolerance + SLACK:
-            return Centre(middle, f"the middle; the views {evidence}", doubt)
+            return Centre(middle, f"the middle; the views {evidence}", doubt, is_usual=True)
     if not 1 <= found <= bins - 2:
         raise InputError("no rotation centre fits the views; check `angles`, or give `centre`")
     if covered_arc(angles).span < SHORT_ARC:

@@ -31,6 +31,8 @@ def read(
         layout = LIBRARY_AXES[library]
         if sum(side > 1 for side in scan.data.shape) > 2:  # MATLAB puts slices last
             layout = f"{layout},slice" if library == "matlab" else f"slice,{layout}"
+    if options.fan and not scan.fan:  # the file's lengths are the detector's, not the axis's
+        scan = replace(scan, bin_width=None, slice_spacing=None)
     scan = replace(
         scan,
         layout=layout,

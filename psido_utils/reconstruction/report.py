@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import scans
 from ..radon import covered_arc
+from .guard import EXPLAINED
 from .plan import Grid, Views, first_view
 from .solving import SliceSolver, Solution
 from .survey import Survey
@@ -104,7 +105,7 @@ class Tally:
         if solver.options.upper:
             details.append(f"the image at most {solver.options.upper:g}")
         if solver.engine:
-            details.append(f"on the {solver.engine} engine")
+            details.append(f"on {solver.engine}")
         kinds = FAULTS | {"starved": "without a photon"}
         rays = [f"{self.found[k]} ignored ({text})" for k, text in kinds.items() if self.found[k]]
         if self.found["levelled"]:
@@ -124,12 +125,16 @@ class Tally:
         solution = self.example[2]
         should_fit = solution.method in ("tv", "psidonet-a") and not survey.diagnosis.warning
         is_free = not solver.options.given("lam", "iterations", "upper", "weights")
-        if should_fit and is_free and solution.misfit > UNRELIABLE:
+        if not (should_fit and is_free):
+            return
+        if solution.misfit > UNRELIABLE:
             warnings.warn(
                 f"the image leaves {solution.misfit:.0%} of the data unexplained, so it is "
                 "unreliable: check `angles`, `centre`, `layout`, `values` and `thickness`",
                 stacklevel=3,
             )
+        elif solution.misfit > EXPLAINED and survey.centre.is_usual and survey.centre.warning:
+            warnings.warn(survey.centre.warning, stacklevel=3)
 
     def _counted(self, counts: Counter[str]) -> list[str]:
         total = self.methods.total()

@@ -72,6 +72,7 @@ class SliceSolver:
                     f"{self.name} needs the whole object on the detector and on its grid; raise "
                     "`pixel_size` or use `method='tv'`"
                 )
+        self._last_used: methods.Reconstructor | None = None
         self._reconstructor = lru_cache(4)(self._reconstructor_for)
         self._any_scan = lru_cache(4)(self._any_scan_for)
 
@@ -196,8 +197,8 @@ class SliceSolver:
 
     def _reconstructor_for(self, geometry: Geometry) -> methods.Reconstructor:
         method, engine = self.options.method or ANY_SCAN, self.options.given("engine")
-        self.last_used = methods.reconstructor(method, geometry, self.options.weights, **engine)
-        return self.last_used
+        self._last_used = methods.reconstructor(method, geometry, self.options.weights, **engine)
+        return self._last_used
 
     def _any_scan_for(self, geometry: Geometry, centres: tuple[float, ...]) -> any_scan.Solver:
         solver: Any = self._reconstructor(geometry).solve
@@ -205,8 +206,9 @@ class SliceSolver:
 
     @property
     def engine(self) -> str | None:
-        """What has run the network, if one has run."""
-        return self.last_used.engine if hasattr(self, "last_used") else None
+        """What has run the network, and where, if one has run."""
+        used = self._last_used
+        return f"the {used.engine} engine ({used.device})" if used and used.engine else None
 
 
 def _shared_out(views: Views, rays: scans.Rays) -> scans.Rays:

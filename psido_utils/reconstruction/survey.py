@@ -107,7 +107,8 @@ def check(
     stated = sinograms.scan.centre
     centre = centre or choose_centre(mean, angles, fan, sinograms.is_transposed, stated)
     diagnosis = scans.diagnose(mean, angles, centre.bin, fan)
-    said = tuple(doubt for doubt in (diagnosis.warning, centre.warning) if doubt)
+    doubts = diagnosis.warning, None if centre.is_usual else centre.warning
+    said = tuple(doubt for doubt in doubts if doubt)
     for doubt in said:
         warnings.warn(doubt, stacklevel=3)
     return Survey(

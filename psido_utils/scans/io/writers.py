@@ -25,6 +25,8 @@ _MAX_CLASSIC_TIFF_VALUES = 2**29  # 2 GiB of float32; some programs read no furt
 _MRC_FLOAT_MODE = 2
 _EMD_DATA = "data/tomography/data"
 
+NEGATIVE_SHARE = 0.25
+
 
 def _npy(path: Path, images: Images, shape: Shape, _: VoxelSize) -> None:
     with path.open("wb") as file:
@@ -86,7 +88,10 @@ def _png(path: Path, images: Images, shape: Shape, _: VoxelSize) -> None:
         raise InputError(
             f"a PNG cannot hold {shape[0]} slices; give `slice_index`, or use .npy, .tif or .mrc"
         )
-    image = np.maximum(next(images), 0)
+    image = next(images)
+    # Black is zero, unless that would hide negative contrast.
+    lowest = image.min()
+    image = image - lowest if -lowest > NEGATIVE_SHARE * image.max() else np.maximum(image, 0)
     Image.fromarray(np.round(255 * image / (image.max() or 1)).astype(np.uint8)).save(path, "PNG")
 
 

@@ -165,8 +165,10 @@ class Sinograms:
         air = background(values, self.angles) if self.level else np.zeros(1)
         if abs(air).max() > HARMLESS_BACKGROUND * np.ptp(values):
             values, found["levelled"] = values - air, 1
-        sigma = coarse_noise(values, self.angles, weights)
-        return self.hardened(Rays(values, weights * is_good, sigma, found))
+        weights *= is_good
+        return self.hardened(
+            Rays(values, weights, coarse_noise(values, self.angles, weights), found)
+        )
 
     def hardened(self, rays: Rays) -> Rays:
         """The rays as path lengths, if there are coefficients to correct the hardening with."""
