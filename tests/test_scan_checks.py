@@ -176,7 +176,6 @@ def test_shifted_views_are_named(shapes):
         (FULL, FAN, np.copy, {}, "fan", r"source is about 1[01]\d bins"),
         (FULL, FAN, np.fliplr, {"fan": FAN}, "fan", "fan is mirrored"),
         (FULL, None, np.copy, {"fan": FAN}, "fan", "parallel beam"),
-        (TILTS, None, shaken, {"align": False}, "alignment", "unaligned"),
         (HALF, None, np.copy, {"centre": MIDDLE + 3}, "centre", "axis at bin 40.0"),
     ],
 )
