@@ -17,12 +17,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
+from scipy.sparse.linalg import LinearOperator, lsqr
 
 import psido_utils as pu
 from psido_utils import scans
 from psido_utils.phantoms import Ellipse, ellipse_image, ellipse_sinogram
 from psido_utils.reconstruction import reconstruct
-from psido_utils.scans.checks.consistency import sinusoids
+from psido_utils.scans.checks.consistency import Story, sinusoids
 
 SIZE, BINS, MIDDLE, FINER = 96, 151, 75, 4
 TILTS = np.arange(-60.0, 61, 2)
@@ -235,16 +236,22 @@ def shaken(rng: Random, trials: int) -> None:
 
 
 def misfits(views: np.ndarray, angles: np.ndarray) -> str:
-    """What SIRT leaves unexplained in slices along the needle, and how their masses vary."""
-    A = pu.FourierRadon(pu.Geometry(views.shape[2], angles, views.shape[2]))
+    """In slices along the needle: what least squares leave, what breaks the consistency
+    conditions, and how much each slice's mass varies."""
+    bins = views.shape[2]
+    A = pu.FourierRadon(pu.Geometry(bins, angles, bins))
     slices = np.nan_to_num(views - np.nanmedian(views))[:, 40:200].swapaxes(0, 1)
-    masses, m = slices.sum(axis=2), slices[::10]
+    masses, m = slices.sum(axis=2), slices[10::20]
     varying = np.linalg.norm(masses - masses.mean(axis=1, keepdims=True)) / np.linalg.norm(masses)
-    lengths, u = A(np.ones(A.image_shape)), np.zeros((len(m), *A.image_shape))
-    for _ in range(50):
-        u = np.maximum(u + A.adjoint((m - A(u)) / lengths) / len(angles), 0)
-    laws = np.mean([scans.diagnose(one, angles, (m.shape[2] - 1) / 2).misfit for one in m])
-    return f"{pu.relative_error(m.ravel(), A(u).ravel()):9.2%}{laws:9.2%}{varying:9.2%}"
+    operator = LinearOperator(
+        (m[0].size, bins**2),
+        lambda u: A(u.reshape(A.image_shape)),
+        lambda v: A.adjoint(v.reshape(m[0].shape)),
+    )
+    left = np.linalg.norm([lsqr(operator, one.ravel(), iter_lim=15)[3] for one in m])
+    laws = [Story.of(one, angles, (bins - 1) / 2, None).misfit().misfit for one in m]
+    laws = np.linalg.norm(laws * np.linalg.norm(m, axis=(1, 2)))
+    return f"{left / np.linalg.norm(m):9.2%}{laws / np.linalg.norm(m):9.2%}{varying:9.2%}"
 
 
 def needle(_: Random, __: int) -> None:

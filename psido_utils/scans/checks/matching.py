@@ -10,7 +10,6 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,11 +41,8 @@ class _Field(NamedTuple):
     blobs: tuple[float, ...]
 
 
-GRAINS, BODIES = (0.5,), (0.5, 2, 6)
-FIELDS = (
-    *(_Field((radius, radius), BODIES) for radius in (0.1, 0.2, 0.5)),
-    *(_Field((1.5, depth), GRAINS) for depth in (0.03, 0.08, 0.2)),
-)
+BODIES = [_Field((radius, radius), (0.5, 2, 6)) for radius in (0.1, 0.2, 0.5)]
+SLABS = [_Field((1.5, depth), (0.5,)) for depth in (0.03, 0.08, 0.2)]
 
 
 def rotation(tilt: float) -> np.ndarray:
@@ -129,7 +125,7 @@ def _factor(K: np.ndarray, sample: _Sampler, noise: float) -> np.ndarray:
 
 
 def _likeliest(
-    sample: _Sampler, candidates: list[np.ndarray], angles: np.ndarray, fields: Sequence[_Field]
+    sample: _Sampler, candidates: list[np.ndarray], angles: np.ndarray, fields: list[_Field]
 ) -> tuple[_Field, float, int]:
     """The field, the noise and the one of these samples that are most probable together."""
     costs = {}
@@ -232,14 +228,16 @@ def match_projections(
     chosen = np.linspace(0, len(views) - 1, min(len(views), MOST_VIEWS)).round().astype(int)
     unmoved, theta = np.zeros((4, len(views))), angles[chosen]
     unmoved[1], unmoved[2] = offset, -views.mean(axis=(1, 2)) * is_wide
-    starts = [unmoved + np.pad(_chained(views, angles), [(0, 2), (0, 0)]), unmoved]
-    fields: Sequence[_Field] = FIELDS
+    starts = [unmoved]
+    if is_wide:  # blur hides grains, where an outline would still show the way
+        starts.insert(0, unmoved + np.pad(_chained(views, angles), [(0, 2), (0, 0)]))
+    fields = BODIES + SLABS if is_wide else BODIES
     for stage, count in enumerate(SAMPLES):
         sample = _Sampler(views, min(count, views.shape[2] // 2), starts[0], is_wide)
         if count < SAMPLES[-1]:  # at the finest, to choose would take long
             candidates = [sample(start[:, chosen], chosen) for start in starts]
             field, noise, best = _likeliest(sample, candidates, theta, fields)
-        if stage == 1:  # both starts have had a try
+        if stage == 1:  # the starts have had a try
             fields, starts = [field], [starts[best]]
         L = _factor(_covariance(sample, theta, field), sample, noise)
         Q = scipy.linalg.lapack.dpotri(L, lower=True, overwrite_c=True)[0].T
