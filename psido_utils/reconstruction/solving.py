@@ -26,6 +26,9 @@ from .plan import Grid, Views, choose_grid, choose_views
 from .survey import Survey
 from .trained import SIZE_MULTIPLE, fit_views, trained_geometry
 
+# No view sees how a slab's matter is spread in depth, and TV slowly draws it to the middle. So TV
+# stops early, and smooths less.
+SLAB_ITERATIONS, SLAB_LAMBDA = 110, 0.5
 Step = Callable[..., object]
 
 
@@ -111,6 +114,7 @@ class SliceSolver:
         lam = None
         if method == "tv" and self.options.lam is None:
             lam = tv_parameter(problem.operator, problem.values, problem.sigma)
+            lam *= SLAB_LAMBDA if grid.rows < grid.size else 1
 
         def solve(problem: Problem, step: Step | None = None) -> np.ndarray:
             if not (problem.weights * problem.values).any():
@@ -183,6 +187,7 @@ class SliceSolver:
             upper = np.full(problem.projector.image_shape, highest)
             if self.grid.rows < self.grid.size:
                 upper[[0, -1]] = 0
+                settings = {"iterations": SLAB_ITERATIONS} | settings
             settings = {"lam": lam, "upper": upper} | settings
             return tv(problem.operator, m, nonnegative=assumed.nonnegative, **settings)
         if self.name == ANY_SCAN:
