@@ -11,12 +11,14 @@ from scipy import ndimage
 
 from .. import scans
 from ..noise import tv_parameter
+from ..radon import covered_arc
 from ..solvers import tv
 from .model import pose
 from .plan import Grid, Views
 
-# An object that overfills the detector gets a grid this much wider, and a slab at most this much.
-WIDER, WIDEST_SLAB = 1.6, 4
+# An object that overfills the detector gets a grid this much wider. On a limited arc it may be a
+# slab, which needs more; and at most the last factor, if its thickness is known.
+WIDER, WIDER_ON_AN_ARC, WIDEST_SLAB = 1.6, 2, 4
 # An image explains the data if it misses them, beyond their noise, by less than this share.
 EXPLAINED = 0.008
 # An assumption is at fault if dropping it divides that misfit by this.
@@ -45,7 +47,7 @@ def strictest(views: Views, grid: Grid, rays: scans.Rays) -> Assumptions:
 
 def _widest(views: Views, grid: Grid) -> float:
     if grid.rows == grid.size:
-        return WIDER * views.cover
+        return views.cover * (WIDER if covered_arc(views.angles).is_closed else WIDER_ON_AN_ARC)
     theta = np.deg2rad(views.angles)
     # The rays of a tilted view cross a slab far from the axis.
     lengths = (views.cover + grid.rows * grid.pixel * abs(np.sin(theta))) / abs(np.cos(theta))
