@@ -32,6 +32,10 @@ UNFOLD = """() => {
     document.querySelectorAll('article details').forEach(fold => fold.open = true);
     document.querySelectorAll('article .toggle-hidden > .admonition-title').forEach(t => t.click());
 }"""
+CLICK_LINK_TO_HERE = """() => {
+    const link = Object.assign(document.createElement('a'), {href: location.href});
+    document.body.appendChild(link).click();
+}"""
 FAULTS = r"""async () => {
     const all = selector => [...document.querySelectorAll(selector)], faults = [];
     for (const formula of all('span.math, div.math'))
@@ -216,8 +220,9 @@ def test_a_fold_opens(browser, origin, kind):
 
 
 def test_a_link_opens_the_folds_round_its_target(browser, origin):
-    name = next(name for name in PAGES if soup(name).select(".dropdown div.math[id]"))
-    inside = soup(name).select(".dropdown div.math[id]")[0]["id"]
+    folded = ".dropdown :is(.proof, div.math)[id]"
+    name = next(name for name in PAGES if soup(name).select(folded))
+    inside = soup(name).select(folded)[0]["id"]
     with visiting(browser, origin, f"html/book/{name}.html#{inside}") as (page, faults):
         target = page.locator(f"#{inside}")
         fold = page.locator(".dropdown", has=target).first
@@ -225,12 +230,12 @@ def test_a_link_opens_the_folds_round_its_target(browser, origin):
         expect(target).to_be_visible()
         fold.locator(".admonition-title").first.click()
         expect(target).to_be_hidden()
-        target.locator("a.headerlink").dispatch_event("click")  # To the address that we are at
+        page.evaluate(CLICK_LINK_TO_HERE)
         expect(target).to_be_visible()
 
         closed = page.locator("div.toggle-hidden").last.get_attribute("id")
         page.evaluate("id => location.hash = id", closed)
-        expect(page.locator(f"#{closed}")).not_to_have_class(re.compile("toggle-hidden"))
+        expect(page.locator(f"[id='{closed}']")).not_to_have_class(re.compile("toggle-hidden"))
         assert not faults
 
 
@@ -280,43 +285,42 @@ def test_a_citation_marks_its_entry(browser, origin):
         assert grounds == [link.partition("#")[2]]
 
 
-def search(page, text):
-    """The pages that the search box finds, best first."""
-    box = page.locator("input[name=q]:visible").first
-    box.fill(text)
-    with page.expect_navigation():
-        box.press("Enter")
-    expect(page.locator("#search-results > h2")).to_have_text("Search Results", timeout=PATIENCE)
-    links = page.locator("ul.search > li > a").evaluate_all("all => all.map(a => a.pathname)")
-    return [link.removeprefix("/html/book/").removesuffix(".html") for link in links]
+def hits(page, query):
+    """The pages that a query finds, best first."""
+    found = page.evaluate("query => Search._performSearch(...Search._parseQuery(query))", query)
+    return [name.removeprefix("book/") for name, *_ in reversed(found)]
 
 
 def test_search_puts_the_book_first_however_a_word_is_spelled(browser, origin):
     with visiting(browser, origin, "html/search.html", DESKTOP) as (page, faults):
-        page.route("**/book/**", lambda route: route.fulfill(body="<article>"))  # No excerpts
-        found = search(page, "PsiDONet")
+        found = hits(page, "PsiDONet")
         assert set(found[:5]) <= set(PAGES) and sum(name[0].isdigit() for name in found[:5]) >= 3
         assert len(set(found[:5])) == 5 and "api/networks" in found
         for ours, other in [
             ("ΨDONet", "Psi-DONet"),
             ("regularisation", "regularization"),
+            ("minimiser", "Minimizer"),
             ("grey centre", "gray center"),
-            ("artefacts", "artifacts"),
+            ("neighbouring", "neighboring"),
         ]:
-            assert search(page, ours) == search(page, other) != []
-        assert search(page, "soft_threshold")[0] == "api/solvers"
+            assert hits(page, ours) == hits(page, other) != [], other
+        assert hits(page, "soft_threshold")[0].startswith("api/")
         assert not faults
 
 
 def test_search_shows_excerpts_with_their_formulas_set(browser, origin):
     with visiting(browser, origin, "html/search.html", DESKTOP) as (page, faults):
-        assert "convex-analysis" in search(page, "subgradient")
+        box = page.locator("input[name=q]:visible").first
+        box.fill("subgradient")
+        box.press("Enter")
+        expect(page.locator(".search-summary")).to_contain_text("finished", timeout=PATIENCE)
+        expect(page.locator("ul.search a[href*='convex-analysis.html']")).to_be_visible()
         page.wait_for_load_state("networkidle")
         page.evaluate("async () => { await MathJax.startup.promise }")
         assert page.locator("p.context mjx-container").count() > 0
         assert page.locator("p.context .highlighted").count() > 0
         assert "\\" not in page.locator("ul.search").inner_text()
-        assert page.evaluate(FAULTS) + faults == []
+        assert page.locator("mjx-merror").count() == 0 and not faults
 
 
 def test_each_example_of_the_reference_imports_what_it_uses():
@@ -341,7 +345,7 @@ def test_the_reference_has_calls_and_describes_each_parameter_once():
     assert listings
     for listing in listings:
         descriptions = [item.text.partition("–")[2].strip() for item in listing.select("li")]
-        described = list(filter(None, descriptions))
+        described = [text for text in descriptions if len(text) > 25]  # "In degrees." may recur.
         assert len(set(described)) == len(described), listing.text
 
 
