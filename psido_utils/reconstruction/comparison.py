@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -12,12 +13,12 @@ import numpy as np
 from ..errors import InputError
 from ..files import replacing
 from ..methods import Method, name_of
-from ..radon import covered_arc
+from ..radon import covered_arc, ramp_filter
 from .options import Options
 from .pipeline import plan
 from .plan import Views
 from .report import as_text, describe_plan
-from .solving import SliceSolver
+from .solving import SliceSolver, Solution
 
 METHODS = ("fbp", "sirt", "tv", "psidonet-a")
 # The shares of the views that are held out: at each end of an arc, and in between.
@@ -106,7 +107,7 @@ def compare(
             if one.fit:
                 raise InputError(f"{label} needs all of its views, so none can be held out")
             images[label], partial = one(rays).image, one(rays, used=~is_held)
-            errors[label], noise = partial.problem.of_views(is_held).errors(partial.solved)
+            errors[label], noise = prediction_error(partial, is_held)
         ranked = dict(sorted(errors.items(), key=lambda item: item[1]))
         in_order = {label: images[label] for label in ranked}
         result = Comparison(ranked, in_order, noise, solver.views.angles[is_held], index)
@@ -115,6 +116,19 @@ def compare(
 
             draw_comparison(result.images, result.errors).savefig(sheet)
     return result
+
+
+def prediction_error(solution: Solution, is_held: np.ndarray) -> tuple[float, float]:
+    """The residual in the held-out views, and their noise, as shares of their data.
+
+    All are measured through the ramp filter, which weighs each frequency as the image does.
+    """
+    problem = solution.problem.of_views(is_held)
+    is_measured = (problem.weights > 0) & problem.values.any(axis=0)  # and not the padding
+    data = np.sqrt(problem.weights) * problem.values
+    residual = problem.residual(solution.solved) * is_measured
+    size, left = (math.sqrt(np.vdot(views, ramp_filter(views))) for views in (data, residual))
+    return left / size, problem.sigma * math.sqrt(is_measured.sum() / 4) / size
 
 
 def held_out(views: Views) -> np.ndarray:
