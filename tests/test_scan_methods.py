@@ -64,7 +64,7 @@ def test_compare_ranks_as_the_truth_would(angles, tmp_path, capsys):
     result = pu.compare(sinogram, angles, ["fbp", "tv", "sirt"], size=32)
     true_errors = [pu.relative_error(truth, image) for image in result.images.values()]
     assert true_errors == sorted(true_errors)
-    assert ({angles[0], angles[-1]} <= set(result.held_out)) == (angles[0] < 0)
+    assert {angles[0], angles[-1]} <= set(result.held_out)
 
     np.savez(scan := tmp_path / "a.npz", data=sinogram, angles=angles)
     command = f"compare {scan} --size 32 --method fbp --method tv --out {tmp_path / 'a.png'}"

@@ -138,7 +138,6 @@ def held_out(views: Views) -> np.ndarray:
         raise InputError(f"comparing needs at least {FEWEST_VIEWS} views, to hold some out")
     arc = covered_arc(views.angles, period)
     order = np.argsort((views.angles - arc.start + 1e-3) % period)
-    # A complete scan has no wedge, and cutting one would pose another problem.
-    outer, share = (0, INNER + OUTER) if arc.is_closed else (max(round(OUTER * count), 1), INNER)
-    inner = np.linspace(outer, count - 1 - outer, round(share * count) + 2)[1:-1].astype(int)
+    outer = max(round(OUTER * count), 1)
+    inner = np.linspace(outer, count - 1 - outer, round(INNER * count) + 2)[1:-1].astype(int)
     return np.isin(np.arange(count), order[[*range(-outer, outer), *inner]])
