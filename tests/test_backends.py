@@ -13,10 +13,12 @@ import pytest
 
 import psido_utils as pu
 from psido_utils import networks
+from psido_utils.any_scan import Scanner
 from psido_utils.evaluation import evaluate_methods
 from psido_utils.methods import NETWORKS, reconstructor
 from psido_utils.networks import backend
 from psido_utils.networks.training.soap import Soap
+from psido_utils.networks.training.step import TrainingStep
 
 import keras  # isort: skip
 
@@ -60,6 +62,16 @@ def test_a_network_trains(method, changes, engine, optimizer):
         network, DATA, DATA, RECIPE, progress=False, optimizer=optimizer and optimizer()
     )
     assert history.error[-1] < 0.999 * history.error[0]
+
+
+@pytest.mark.skipif(not EXPECTED, reason="other files train it on TensorFlow")
+def test_psidonet_a_trains():
+    config = networks.PsiDONetAConfig(warmup=2, stages=1, blocks_per_stage=1, channels=(2,))
+    step, scanner = TrainingStep(networks.PsiDONetA(config)), Scanner(DATA.geometry)
+    truths, sinograms = DATA.take(1)
+    inputs = scanner.inputs(scanner.backproject(sinograms), 0.1)
+    first, *_, last = (step(inputs, truths, 1e-2) for _ in range(4))
+    assert last < first - 1e-3
 
 
 @pytest.mark.parametrize("operator", [DATA.radon, pu.FourierRadon(DATA.geometry, centre=20.5)])

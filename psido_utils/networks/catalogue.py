@@ -17,7 +17,7 @@ from ..geometry import Geometry
 from ..images import ImageFolder
 from ..phantoms import NOISE_LEVEL
 from ..weights import ANY_SCAN, read_archive, weights_file
-from .engines.choice import require_tensorflow
+from . import backend
 from .models.base import BaseNetwork
 from .models.network import Network
 from .models.parts import registered
@@ -194,7 +194,8 @@ def train_preset(
     kind, _ = _kind(method)
     changes, recipe = _preset(method, preset, recipe_changes)
     if method == ANY_SCAN:
-        require_tensorflow(method, engine)
+        if engine not in ("auto", backend.NAME):
+            raise InputError(f"{method} trains only on the {backend.NAME} engine")
         start = None if start_from is None else _network_to_tune(method, start_from, None, engine)
         if start is not None and "learning_rate" not in recipe_changes:
             recipe = replace(recipe, learning_rate=FINE_TUNING_RATE * recipe.learning_rate)

@@ -34,9 +34,3 @@ def fast_engine(
     if name == "tensorflow":
         raise InputError(f"the tensorflow engine cannot run with KERAS_BACKEND={backend.NAME}")
     return None
-
-
-def require_tensorflow(method: str, name: str) -> None:
-    """Refuse another engine, for a network that has only Keras's back end."""
-    if name not in ("auto", backend.NAME):
-        raise InputError(f"{method} runs only on the {backend.NAME} engine")

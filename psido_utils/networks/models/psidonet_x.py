@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import keras
 import numpy as np
-import scipy.fft
 from keras import ops
 from numpy.typing import ArrayLike
 from scipy.ndimage import maximum_filter
 
 from ...convolution import Convolution, symmetric_norm
 from ...errors import InputError, require_count
+from ...solvers.preconditioner import cosine_diagonal, dct, idct
+from ...solvers.primal_dual import State
 from ..backend import Tensor, fused
 from .network import Network
 from .operators import convolution_with
 from .parts import Part, add_weight, convolution, depth_to_space, space_to_depth
+from .primal_dual import PrimalDual
 
 # Learning may move each step size by this factor at most, either way, which keeps it stable.
 STEP_RANGE = 8.0
 SYMBOL_GRID = 16
+# The symbol is zero in the missing wedge. This keeps the steps there finite.
+SYMBOL_FLOOR = 6e-3
 # The iteration converges if its symbol exceeds A*A / 2. This keeps a margin of a tenth.
 MAJORANT_FACTOR = 0.55
 
@@ -59,42 +64,19 @@ class PsiDONetXConfig:
             require_count(name, getattr(self, name), least)
 
 
-class State(NamedTuple):
-    """The image, and the dual variables of its two differences and of its sign."""
+class Unpreconditioned(PrimalDual):
+    """For the ablation: the same step size for every cosine."""
 
-    u: Tensor
-    down: Tensor
-    right: Tensor
-    sign: Tensor
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self.laplacian = 8  # its largest eigenvalue
 
-
-def divergence(down: Tensor, right: Tensor) -> Tensor:
-    """Minus the adjoint of the forward differences, for a field that is zero at the far edges."""
-    above = ops.pad(down[:, :-1], [[0, 0], [1, 0], [0, 0]])
-    left = ops.pad(right[:, :, :-1], [[0, 0], [0, 0], [1, 0]])
-    return (down - above) + (right - left)
+    def divide(self, images: Tensor, symbol: Tensor) -> Tensor:
+        return images / symbol
 
 
-@fused
-def descent_direction(state: State, residual: Tensor) -> Tensor:
-    """The gradient by the image: that of the data term, and the pull of the dual variables."""
-    return residual + state.sign - divergence(state.down, state.right)
-
-
-@fused
-def dual_step(state: State, step: Tensor, mu: Tensor, nu: Tensor, lam: Tensor) -> State:
-    """Take the step, and update the dual variables at the image that lies twice as far."""
-    ahead = state.u - 2 * step
-    down = state.down + mu * ops.pad(ahead[:, 1:] - ahead[:, :-1], [[0, 0], [0, 1], [0, 0]])
-    right = state.right + mu * ops.pad(ahead[:, :, 1:] - ahead[:, :, :-1], [[0, 0], [0, 0], [0, 1]])
-    # Project each pixel's pair onto the disc of radius λ.
-    shrink = lam * ops.rsqrt(ops.maximum(down * down + right * right, lam * lam))
-    sign = ops.minimum(state.sign + nu * ahead, 0.0)
-    return State(state.u - step, down * shrink, right * shrink, sign)
-
-
-class PrimalDual(Part):
-    """The block: one primal-dual step for TV. It holds every stage's symbol and step sizes.
+class Steps(Part):
+    """Every stage's symbol and step sizes.
 
     μ and ν are the dual step sizes of the differences and of the sign, and λ weighs TV.
     """
@@ -103,11 +85,6 @@ class PrimalDual(Part):
         size = normal.size
         super().__init__("primal_dual_steps", (None, size, size))
         self.preconditioned = config.preconditioned
-        self._normal = convolution_with(normal.kernel)
-        self._cosines = scipy.fft.dct(np.eye(size, dtype=np.float32), norm="ortho", axis=0)
-        laplacian = 2 - 2 * np.cos(np.pi * np.arange(size) / size)
-        self._laplacian = ops.convert_to_tensor(np.add.outer(laplacian, laplacian), "float32")
-        self._transforms = tuple(map(ops.convert_to_tensor, (self._cosines, self._cosines.T)))
         # The symbol is learned on a coarse grid that is denser at low frequencies.
         knots = np.sqrt(np.arange(size) / (size - 1)) * (SYMBOL_GRID - 1)
         self._spread = np.float32(np.maximum(1 - abs(knots[:, None] - np.arange(SYMBOL_GRID)), 0))
@@ -117,29 +94,14 @@ class PrimalDual(Part):
         if not config.nonnegative:
             nu = 0
         self.start = add_weight(self, "start", [mu, nu, lam], trainable=False)
-        self.majorant = add_weight(self, "majorant", self._majorant(normal), trainable=False)
+        majorant = _majorant(normal) if config.preconditioned else np.ones((size, size))
+        self.majorant = add_weight(self, "majorant", MAJORANT_FACTOR * majorant, trainable=False)
         grid = SYMBOL_GRID if config.preconditioned else 1
         self.symbols = add_weight(self, "symbols", np.zeros((config.stages, grid, grid)))
         self.scalars = add_weight(
             self, "scalars", np.zeros((config.stages, config.blocks_per_stage, 3))
         )
         self.build(self.output_shape)
-
-    def _majorant(self, normal: Convolution) -> np.ndarray:
-        """A symbol that exceeds ``A*A / 2``, as the iteration needs to converge."""
-        if not self.preconditioned:
-            return np.full((normal.size, normal.size), MAJORANT_FACTOR)
-        cosines = self._cosines
-        lags = np.array([np.correlate(cosine, cosine, "full") for cosine in cosines])
-        # The diagonal of A*A in this basis, widened and raised to cover what leaks off it.
-        symbol = maximum_filter(lags @ normal.kernel @ lags.T, 3) + 6e-3
-
-        def relative(x: np.ndarray) -> np.ndarray:
-            return (
-                cosines @ normal(cosines.T @ (x / symbol**0.5) @ cosines) @ cosines.T / symbol**0.5
-            )
-
-        return MAJORANT_FACTOR * symmetric_norm(relative, normal.size, 1e-3) * symbol
 
     def symbol(self, stage: int) -> Tensor:
         """A stage's learned symbol, ``[row frequency, column frequency]``."""
@@ -152,24 +114,13 @@ class PrimalDual(Part):
         """The learned μ, ν and λ, as ``[stage, block, 3]``."""
         return self.start * STEP_RANGE ** ops.tanh(3 * self.scalars)
 
-    def step(
-        self,
-        state: State,
-        b: Tensor,
-        symbol: Tensor,
-        mu: Tensor,
-        nu: Tensor,
-        lam: Tensor,
-    ) -> State:
-        """The next state."""
-        direction = descent_direction(state, self._normal(state.u) - b)
-        if self.preconditioned:
-            forth, back = self._transforms
-            spectrum = (forth @ direction @ back) / (symbol + mu * self._laplacian + nu)
-            step = back @ spectrum @ forth
-        else:
-            step = direction / (symbol + 8 * mu + nu)  # 8 bounds the Laplacian
-        return dual_step(state, step, mu, nu, lam)
+
+def _majorant(normal: Convolution) -> np.ndarray:
+    """The diagonal of ``A*A`` in the cosines, widened and raised until it exceeds ``A*A``."""
+    symbol = maximum_filter(cosine_diagonal(normal.kernel), 3) + SYMBOL_FLOOR
+    root = np.sqrt(symbol)
+    factor = symmetric_norm(lambda x: dct(normal(idct(x / root))) / root, normal.size, 1e-3)
+    return factor * symbol
 
 
 class Correction(Part):
@@ -242,7 +193,9 @@ class PsiDONetX(Network):
         config = self.config
         if self.size % 2:
             raise InputError(f"ΨDONet-X needs an even size, not {self.size}")
-        self.primal_dual = PrimalDual(Convolution(self.kernel / self.kernel_norm), config)
+        normal = Convolution(self.kernel / self.kernel_norm)
+        self.primal_dual, self._normal = Steps(normal, config), convolution_with(normal.kernel)
+        self._block = fused(lambda b, *arguments: self._problem(b).block(*arguments))
         rng, stages = np.random.default_rng(seed), config.stages if config.channels else 0
         self.corrections = [
             Correction(stage, self.size, config.channels, rng) for stage in range(stages)
@@ -255,29 +208,35 @@ class PsiDONetX(Network):
     def method(self) -> str:
         return "psidonet-x"
 
+    def _problem(self, b: Tensor) -> PrimalDual:
+        kind = PrimalDual if self.config.preconditioned else Unpreconditioned
+        return kind(self._normal, b, 0 if self.config.nonnegative else -math.inf)
+
     def call(self, inputs: Tensor, training: bool = False) -> Tensor:
         """``A*m`` to an image."""
-        config, block, b = self.config, self.primal_dual, inputs / self.kernel_norm
-        majorant = ops.convert_to_tensor(block.majorant)
-        first_mu, first_nu, first_lam = ops.unstack(ops.convert_to_tensor(block.start))
+        config, learned, b = self.config, self.primal_dual, inputs / self.kernel_norm
+        problem, everywhere = self._problem(b), ops.ones_like(b)
+        majorant, start = map(ops.convert_to_tensor, (learned.majorant, learned.start))
+        mu, nu, first_lam = ops.unstack(start)
         # The warm-up has nothing to learn, and no gradient goes through it.
-        fixed = [ops.stop_gradient(x) for x in (b, majorant, first_mu, first_nu, first_lam)]
-        zero = State(*[ops.zeros_like(b)] * 4)
-        state = ops.fori_loop(0, config.warmup, lambda _, state: block.step(state, *fixed), zero)
+        fixed_b, *fixed = map(ops.stop_gradient, (b, majorant, mu, nu, first_lam * everywhere))
+        state = problem.repeat(
+            config.warmup, lambda _, state: self._block(fixed_b, state, *fixed), problem.start()
+        )
         state = State(*map(ops.stop_gradient, state))
-        before, memory, log_factor = state.u, ops.zeros(()), ops.zeros(())
-        step_sizes = block.step_sizes()
+        before, memory, lam_factor = state.u, ops.zeros(()), everywhere
+        step_sizes = learned.step_sizes()
         for stage in range(config.stages):
-            symbol = block.symbol(stage)
+            symbol = learned.symbol(stage)
             for sizes in ops.unstack(step_sizes[stage]):
                 mu, nu, lam = ops.unstack(sizes)
-                state = block.step(state, b, symbol, mu, nu, lam * ops.exp(log_factor))
+                state = self._block(b, state, symbol, mu, nu, lam * lam_factor)
             if config.channels:
                 # The divergence of the dual variable is what TV has taken out of the image.
-                removed = divergence(state.down, state.right) / first_lam
+                removed = problem.divergence(state.y) / first_lam
                 change, log_factor, memory = self.corrections[stage](
                     state.u, removed, state.u - before, memory
                 )
-                before = state.u + change
+                before, lam_factor = state.u + change, ops.exp(log_factor)
                 state = state._replace(u=before)
         return ops.relu(state.u) if config.nonnegative else state.u

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
-import tensorflow as tf
 
 from ...any_scan import AnyScanStream
 from ...any_scan.dival import DivalEllipses
@@ -17,6 +16,7 @@ from ...files import PathLike
 from ...geometry import Geometry
 from ...images import ImageFolder
 from ...metrics import relative_error
+from .. import backend
 from ..models.psidonet_a import PsiDONetA, PsiDONetAConfig
 from .data import Source
 from .loop import train
@@ -68,7 +68,7 @@ class Streamed(Source):
 def _has_fast_bfloat16() -> bool:
     """Whether convolutions are about twice as fast in bfloat16. Emulated, they are far slower."""
     info = Path("/proc/cpuinfo")
-    on_cpu = not tf.config.list_physical_devices("GPU")
+    on_cpu = backend.NAME == "tensorflow" and backend.device() == "CPU"
     return on_cpu and info.exists() and "avx512_bf16" in info.read_text()
 
 
