@@ -1,7 +1,8 @@
 """What ``keras.ops`` lacks, written once for each of TensorFlow, PyTorch and JAX.
 
-``compiled(function, variables)``
-    The function of tensors as one graph. It may read and assign these variables.
+``compiled(function, variables, any_size=False)``
+    The function of tensors as one graph. It may read and assign these variables. With
+    ``any_size`` it leaves shapes open, so that TensorFlow traces it once for all of them.
 ``fused(function)``
     A few elementwise steps as one loop.
 ``gradients(function, network)``

@@ -19,7 +19,7 @@ def _pure(function: Callable, variables: Sequence[Any], values: list[Any], *args
     return results, list(map(scope.get_current_value, variables))
 
 
-def compiled(function: Callable, variables: Sequence[Any]) -> Callable:
+def compiled(function: Callable, variables: Sequence[Any], any_size: bool = False) -> Callable:
     graph = jax.jit(lambda *args: _pure(function, variables, *args))
 
     def call(*args: Any) -> Any:

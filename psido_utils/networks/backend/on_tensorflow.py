@@ -12,8 +12,14 @@ tf.config.experimental.enable_tensor_float_32_execution(False)
 fused = tf.function(jit_compile=True, autograph=False)
 
 
-def compiled(function: Callable, variables: Sequence[Any]) -> Callable:
-    return tf.function(function, autograph=False)
+def compiled(function: Callable, variables: Sequence[Any], any_size: bool = False) -> Callable:
+    graph = tf.function(function, autograph=False)
+
+    def with_open_shapes(*args: Any) -> Any:
+        specs = tf.nest.map_structure(lambda x: tf.TensorSpec([None] * len(x.shape)), args)
+        return graph.get_concrete_function(*specs)(*args)
+
+    return with_open_shapes if any_size else graph
 
 
 def gradients(function: Callable, network: Any) -> tuple[Any, list[Any]]:

@@ -16,7 +16,7 @@ def fused(function: Callable) -> Callable:
     return function
 
 
-def compiled(function: Callable, variables: Sequence[Any]) -> Callable:
+def compiled(function: Callable, variables: Sequence[Any], any_size: bool = False) -> Callable:
     return torch.no_grad()(function)
 
 

@@ -71,6 +71,7 @@ class BaseNetwork(keras.Model, metaclass=_Completed):
     """
 
     given = "backprojection"
+    any_size = False  # whether one graph can serve inputs of every size
     config_class: ClassVar[Any] = NoConfig
     usual_arguments: ClassVar[tuple[str, ...]] = ("config",)
 

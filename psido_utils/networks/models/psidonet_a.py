@@ -40,7 +40,7 @@ class PsiDONetA(BaseNetwork):
         Those of :class:`.BaseNetwork`. To reconstruct without Keras, see :class:`.NumpyNetwork`.
     """
 
-    config_class = PsiDONetAConfig
+    config_class, any_size = PsiDONetAConfig, True
 
     def __init__(
         self, config: PsiDONetAConfig | None = None, *, seed: int = 0, **options: Any
@@ -52,7 +52,7 @@ class PsiDONetA(BaseNetwork):
             _dense(name, *shape) for name, shape in self.config.dense_layers.items()
         )
         self.hidden.kernel.assign(rng.normal(0, 0.6, self.hidden.kernel.shape))
-        self._infer = compiled(lambda inputs: ops.stack(self.stages(inputs)), self.variables)
+        self._infer = compiled(lambda inputs: ops.stack(self.stages(inputs)), self.variables, True)
 
     @property
     def method(self) -> str:

@@ -62,13 +62,17 @@ class TrainingStep:
             whole = backend.compiled(self._update, self.optimizer.variables)
             self._update = whole if optimizer else backend.fused(self._update)
         variables = network.variables + self.optimizer.variables
-        self.graph = backend.compiled(self._on_each if self.strategy else self._on_one, variables)
+        if self.strategy:
+            self.graph = backend.compiled(self._on_each, variables)
+        else:
+            self.graph = backend.compiled(self._on_one, variables, network.any_size)
 
     def _gradients(self, inputs: Any, targets: Tensor) -> tuple[Any, list[Tensor]]:
         def losses() -> tuple[Tensor, Tensor]:
             images = self.network(inputs, training=True)
+            count = ops.cast(ops.shape(targets)[0], "float32")
             loss = ops.sum(self.network.training_loss(targets, images))
-            return loss / targets.shape[0], ops.sum((images - targets) ** 2) / targets.shape[0]
+            return loss / count, ops.sum((images - targets) ** 2) / count
 
         return backend.gradients(losses, self.network)
 
