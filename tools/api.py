@@ -111,7 +111,8 @@ def add_table(
 
 def import_lines(names: Iterable[str], home: ModuleType) -> list[str]:
     """The statements that give a reader these names of the module ``home``."""
-    libraries, members = [], defaultdict(list)
+    libraries = []
+    taken: dict[str, list[str]] = defaultdict(list)
     for name in sorted(names):
         value = getattr(home, name)
         if inspect.ismodule(value) and "." not in value.__name__:
@@ -122,8 +123,8 @@ def import_lines(names: Iterable[str], home: ModuleType) -> list[str]:
         origin = (inspect.getmodule(value) or home).__name__
         parents = itertools.accumulate(origin.split("."), "{}.{}".format)
         offering = (one for one in parents if getattr(sys.modules[one], name, None) is value)
-        members[next(offering, home.__name__)].append(name)
-    return libraries + [f"from {one} import {', '.join(members[one])}" for one in sorted(members)]
+        taken[next(offering, home.__name__)].append(name)
+    return libraries + [f"from {one} import {', '.join(taken[one])}" for one in sorted(taken)]
 
 
 def add_imports(
