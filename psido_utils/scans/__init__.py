@@ -2,7 +2,6 @@
 
 from .checks.alignment import Alignment, find_alignment
 from .checks.centre import find_centre
-from .checks.consistency import inconsistent_noise
 from .checks.diagnosis import Diagnosis, diagnose
 from .io.arrays import load
 from .io.examples import example_path
@@ -47,7 +46,6 @@ __all__ = [
     "given_angles",
     "image_writer",
     "in_degrees",
-    "inconsistent_noise",
     "is_truncated",
     "line_integrals",
     "load",

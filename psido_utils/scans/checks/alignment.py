@@ -13,8 +13,9 @@ from scipy import ndimage
 from ...errors import InputError
 from ...radon.backprojection import covered_arc
 from ..prepare.air import background
+from ..prepare.rebinning import resample_detector
 from .centre import find_centre
-from .consistency import FEWEST_VIEWS, binned, is_whole, sinusoids
+from .consistency import FEWEST_VIEWS, Story, binned, is_whole, sinusoids
 from .diagnosis import LEAST_SHIFT, diagnose
 from .matching import FEWEST_SLICES, match_projections, rotation
 
@@ -134,19 +135,28 @@ def find_alignment(views: ArrayLike, angles: ArrayLike) -> Alignment | None:
     if not _looks_shifted(stack[some], degrees[some]):
         return None
 
-    order = np.argsort(degrees)
-    mean = stack[order].mean(axis=1)
-    level = background(mean).astype(np.float32)
-    levelled = (stack[order] - level[:, None]) / stack.std()
-    centre, error = find_centre(mean, degrees[order])
-    offset = centre - (stack.shape[2] - 1) / 2
-    offset *= abs(offset) > SIGNIFICANT_ERRORS * error
-    moves = match_projections(levelled, degrees[order], offset, not is_whole(mean - level))
+    order, mean = np.argsort(degrees), stack.mean(axis=1)
+    level, middle = background(mean), (stack.shape[2] - 1) / 2
+    is_wide = not is_whole((mean - level)[order])
+    levelled = (stack if is_wide else stack - level[:, None].astype(np.float32)) / stack.std()
+    moves = match_projections(levelled[order], degrees[order], _offset(mean, degrees), is_wide)
     if moves is None:
         return None
     (along, across), tilt = moves[:2, np.argsort(order)], moves[3, 0]
+    if not is_wide and stack.shape[1] < FEWEST_SLICES:
+        # In so few slices the field biases slow shifts. The moments' laws are exact.
+        story = Story.of(resample_detector(mean - level, middle + across), degrees, middle, None)
+        further = story.width * (story.with_best_shifts().centre - story.centre)
+        across = across + np.interp(degrees, story.angles, further)
     along, across = rotation(tilt) @ [along - along.mean(), _smallest(across, degrees)]
     return Alignment(across, along, math.degrees(tilt))
+
+
+def _offset(sinogram: np.ndarray, angles: np.ndarray) -> float:
+    """How far the axis is from the detector's middle, if the views clearly show it."""
+    centre, error = find_centre(sinogram, angles)
+    offset = centre - (sinogram.shape[1] - 1) / 2
+    return offset if abs(offset) > SIGNIFICANT_ERRORS * error else 0
 
 
 def _smallest(shifts: np.ndarray, angles: np.ndarray) -> np.ndarray:

@@ -19,7 +19,6 @@ from scipy import ndimage
 
 from ...geometry import Fan
 from ...noise import estimate_noise
-from ..prepare.air import background
 from ..prepare.rebinning import complete_views, fan_to_parallel
 
 FEWEST_VIEWS = 6
@@ -31,6 +30,7 @@ SAMPLES_PER_ORDER = 3  # bins, and views
 SMALLEST_SINGULAR_VALUE = 1e-3
 # Air stays under these shares of the mean line integral: at the ends, and beside the shadow.
 FAINT_END, FAINT_SHADOW = 0.1, 0.002
+DAMPING = 1e-3  # holds the shifts that only move the object
 MARGIN = 4  # bins
 
 
@@ -147,6 +147,18 @@ class Story:
         step = np.linalg.lstsq(slopes.reshape(-1, 1), residuals.ravel())[0].item()
         return replace(self, centre=self.centre - np.clip(step, -self.radius, self.radius))
 
+    def with_best_shifts(self) -> Story:
+        """Parallel views with an axis for each, after three Gauss-Newton steps."""
+        views, bases, limit = self, harmonics(tuple(self.angles)), self.radius / 4
+        for _ in range(3):
+            residuals, slopes, _telling = views.moments()
+            fitted = np.hstack([row[:, None] * B for row, B in zip(slopes, bases, strict=False)])
+            normal = np.diag(np.sum(slopes**2, axis=0)) - fitted @ fitted.T
+            normal += DAMPING * np.mean(slopes**2) * np.eye(len(normal))
+            step = np.linalg.solve(normal, np.sum(slopes * residuals, axis=0))
+            views = replace(views, centre=views.centre - step.clip(-limit, limit))
+        return views
+
     def misfit(self) -> Inconsistency:
         """Noise is read from the higher orders, since most faults are in the lower."""
         views = self.parallel()
@@ -166,55 +178,3 @@ def harmonics(angles: tuple[float, ...]) -> list[np.ndarray]:
         basis, sizes, _ = np.linalg.svd(np.hstack([np.cos(phases), np.sin(phases)]), False)
         bases.append(basis[:, sizes > SMALLEST_SINGULAR_VALUE * sizes[0]])
     return bases
-
-
-def inconsistent_noise(
-    sinogram: np.ndarray, angles: ArrayLike, centre: float, fan: Fan | None = None
-) -> float | None:
-    """The white noise that would break the consistency conditions as much as these data do.
-
-    Noise that neighbouring bins share hides from :func:`.estimate_noise`, but not from this. It is
-    read at four to eight periods across the object, above most of a hardened or fading beam.
-
-    Parameters
-    ----------
-    sinogram
-        Line integrals, ``[view, bin]``.
-    angles
-        The views, in degrees.
-    centre
-        The bin of the rotation axis.
-    fan
-        The fan beam, if it is one.
-
-    Returns
-    -------
-    float or None
-        A standard deviation, in the sinogram's units. ``None`` if the views are too few to tell,
-        which is sooner so for an object that is wider than the detector.
-    """
-    levelled = sinogram - background(sinogram)
-    if len(levelled) < 2 * FEWEST_VIEWS or not levelled.any():
-        return None
-    if not is_whole(levelled):
-        return _noise_between_views(levelled[np.argsort(angles)])
-    story = Story.of(levelled, angles, centre, fan)
-    # Binning and rebinning smooth the noise, so noise of a known level takes the same way.
-    white = np.random.default_rng(0).normal(size=(len(story.angles), 1, sinogram.shape[1]))
-    known = replace(story, sinogram=binned(white, 1, story.width)[:, 0])
-    found, unit = (
-        views.misfit().noise * np.linalg.norm(views.sinogram)
-        for views in (story.parallel(), known.parallel())
-    )
-    return float(found / unit) if unit else None
-
-
-def _noise_between_views(sinogram: np.ndarray) -> float | None:
-    """Coarse detail of any object changes slowly with the angle. Noise does not."""
-    taper = np.hanning(sinogram.shape[1])
-    waves = np.fft.rfft(sinogram * taper / np.linalg.norm(taper))[:, 4:9]
-    fourth, eighth = (
-        np.sqrt(np.mean(abs(np.diff(waves, n, axis=0)) ** 2) / math.comb(2 * n, n)) for n in (4, 8)
-    )
-    # White noise gives both alike. More in the lower difference is the object's own motion.
-    return float(eighth) if fourth < 1.1 * eighth else None

@@ -19,7 +19,6 @@ from .consistency import (
     HIGHEST_ORDER,
     Inconsistency,
     Story,
-    harmonics,
     is_whole,
     sinusoids,
 )
@@ -32,7 +31,6 @@ AS_GOOD = 1.4  # misfits within this factor do not tell two causes apart
 ONE_SIDED_IMPROVEMENT, LONG_ARC = 1.6, 170
 UNEXPLAINED_MISFIT = 0.06  # beam hardening and scatter stay under this share
 MOST_SHARED_NOISE = 0.15  # and noise that neighbouring bins share, under this
-DAMPING = 1e-3  # holds the shifts that only move the object
 LIKELY_ARCS = (90, 120, 150, 180, 270, 360)
 ARC_SEARCH = 1.18  # as a factor, half the way to the next likely arc
 STRONGEST_FAN = 0.7  # the shadow's radius over the source's distance
@@ -165,18 +163,8 @@ def _other_axis(story: Story) -> _Other:
 
 
 def _shifted(story: Story) -> _Other:
-    views = story.parallel()
-    waves, bases = sinusoids(views.angles), harmonics(tuple(views.angles))
-    for _ in range(3):  # Gauss-Newton steps, with an axis for each view
-        residuals, slopes, _ = views.moments()
-        fitted = np.hstack(
-            [row[:, None] * basis for row, basis in zip(slopes, bases, strict=False)]
-        )
-        normal = np.diag(np.sum(slopes**2, axis=0)) - fitted @ fitted.T
-        normal += DAMPING * np.mean(slopes**2) * np.eye(len(normal))
-        step = np.linalg.solve(normal, np.sum(slopes * residuals, axis=0))
-        centres = views.centre - step.clip(-views.radius / 4, views.radius / 4)
-        views = replace(views, centre=centres)
+    views = story.parallel().with_best_shifts()
+    waves, centres = sinusoids(views.angles), np.asarray(views.centre)
     shaken = story.width * np.std(centres - waves @ np.linalg.lstsq(waves, centres)[0])
     advice = f"if each view is shifted, by about {shaken:.1f} bins: the views look unaligned"
     return _Other(views.misfit(), "alignment" if shaken > LEAST_SHIFT else None, advice)

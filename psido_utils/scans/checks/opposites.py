@@ -27,7 +27,6 @@ GROUPS, BLOCK = 16, 8
 BLUR = 1
 # Opposite views that differ by more than this share of their variance are no mirror images.
 LARGEST_MISMATCH = 0.3
-BLEND = 10
 
 
 class Match(NamedTuple):
@@ -150,45 +149,3 @@ def _uncertainty(differences: np.ndarray, slopes: np.ndarray) -> float:
     # So few blocks may agree by luck. Blurred white noise sets a floor.
     white = np.std(differences) * math.sqrt(2 * math.sqrt(math.pi) * BLUR) * np.linalg.norm(slopes)
     return float(max(np.linalg.norm(sums_of_blocks), white))
-
-
-def is_offset_turn(angles: ArrayLike, bins: int, centre: float) -> bool:
-    """Whether the views make a full turn about an axis that is off the detector's middle."""
-    return covered_arc(angles, 360).is_closed and abs(centre - (bins - 1) / 2) > 1
-
-
-def complete_detector(
-    sinogram: np.ndarray, angles: ArrayLike, centre: float, fan: Fan | None = None
-) -> tuple[np.ndarray, float]:
-    """Extend the short side of a detector with the rays that the opposite views measure.
-
-    A full turn about an axis near one end thus scans an object nearly twice as wide.
-
-    Parameters
-    ----------
-    sinogram
-        Line integrals, ``[view, bin]``, over a full turn.
-    angles
-        The views, in degrees.
-    centre
-        The bin of the axis.
-    fan
-        The fan beam, if it is one.
-
-    Returns
-    -------
-    tuple
-        The wider sinogram, and the bin of the axis in it.
-    """
-    last = sinogram.shape[1] - 1
-    added = math.ceil(abs(2 * centre - last))
-    before, after = (added, 0) if centre < last / 2 else (0, added)
-    bins = np.arange(-before, last + 1 + after)
-    tilts = ray_tilts(bins - centre, fan) if fan else np.zeros(len(bins))
-    conjugates = np.add.outer(angles, 180 - 2 * tilts)
-    mirrored = sample_rays(sinogram, angles, conjugates, np.clip(2 * centre - bins, 0, last), 3)
-    # A sudden change of source would leave a ring, so we fade from one to the other.
-    inside = bins if before else last - bins
-    own = np.clip((inside + 1) / min(BLEND, centre + 1, last - centre + 1), 0, 1)
-    padded = np.pad(sinogram, [(0, 0), (before, after)])
-    return own * padded + (1 - own) * mirrored, centre + before
