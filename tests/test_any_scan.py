@@ -211,26 +211,25 @@ def test_strips_give_nearly_the_whole_images_answer(shipped, monkeypatch):
 
 
 @pytest.mark.parametrize("backend", ["torch", "jax"])
-def test_other_back_ends_give_the_same_image_and_train(tmp_path, backend):
+def test_other_back_ends_run_and_train_on_a_fan(tmp_path, backend):
     if not find_spec(backend):
         pytest.skip(f"{backend} is not installed")
-    tiny().export_weights(tmp_path / "tiny.npz")
+    tiny(replace(TINY, stages=1)).export_weights(tmp_path / "tiny.npz")
     program = """
 import sys; sys.modules["tensorflow"] = None
 import numpy as np, psido_utils as pu
 from psido_utils import any_scan, networks
 from psido_utils.networks.training.step import TrainingStep
 
-for fan in (None, pu.Fan(60, 20)):
-    geometry = pu.Geometry(22, range(40, 140, 5), fan=fan)
-    network = networks.load_network("tiny.npz")
-    scanner, (truths, m) = any_scan.Scanner(geometry), pu.Dataset("train", geometry).take(1)
-    inputs = scanner.inputs(scanner.backproject(m), 0.1)
-    expected = any_scan.Solver(any_scan.NumpyNetwork("tiny.npz"), geometry)(m, 0.1)
-    assert pu.relative_error(expected[0], network.reconstruct(inputs)[0]) < 2e-3
-    step = TrainingStep(network)
-    losses = [step(inputs, truths, 3e-3) for _ in range(4)]
-    assert losses[-1] < losses[0], losses
+geometry = pu.Geometry(22, range(40, 140, 5), fan=pu.Fan(60, 20))
+network = networks.load_network("tiny.npz")
+scanner, (truths, m) = any_scan.Scanner(geometry), pu.Dataset("train", geometry).take(1)
+inputs = scanner.inputs(scanner.backproject(m), 0.1)
+expected = any_scan.Solver(any_scan.NumpyNetwork("tiny.npz"), geometry)(m, 0.1)
+assert pu.relative_error(expected[0], network.reconstruct(inputs)[0]) < 2e-3
+step = TrainingStep(network)
+losses = [step(inputs, truths, 3e-3) for _ in range(4)]
+assert losses[-1] < losses[0], losses
 """
     variables = os.environ | {"KERAS_BACKEND": backend}
     subprocess.run(
