@@ -57,6 +57,7 @@ $(INSTALLED): pyproject.toml | $(BIN)/pip
 book: execute ## Execute the chapters and build _build/html, with warnings as errors
 	$(SPHINX) --warningiserror --keep-going
 	$(BIN)/python -m tools.downloads
+	$(BIN)/python -m tools.course
 
 pdf: book ## Build the book, and print it to _build/html/downloads/psidonet.pdf with Chromium
 	$(BIN)/python -m tools.pdf
@@ -66,6 +67,7 @@ execute: $(INSTALLED) ## Execute into the cache those CHAPTERS that are out of d
 
 draft: $(INSTALLED) ## Build _build/html from whatever is cached, with only CHAPTERS if any are named
 	export PSIDO_DRAFT=1 PSIDO_PAGES="$(CHAPTERS)" && $(SPHINX) && $(BIN)/python -m tools.downloads
+	PSIDO_DRAFT=1 $(BIN)/python -m tools.course
 
 notebooks: $(INSTALLED) ## Write notebooks/ from the chapters
 	$(BIN)/python -m tools.notebooks
@@ -86,7 +88,7 @@ test-notebooks: $(INSTALLED) ## Run the notebooks of CHAPTERS under nbval
 	$(ONE_THREAD) $(PYTEST) $(PARALLEL) $(NBVAL) --nbval-cell-timeout 600 $(NOTEBOOKS)
 
 test-site: book ## Check the built book in headless Chromium
-	$(PYTEST) -m site tests/test_site.py tests/test_lab.py
+	$(PYTEST) -m site tests/test_site.py tests/test_lab.py tests/test_course.py
 
 test-packaging: $(INSTALLED) ## Install a wheel and a git URL outside the checkout, and use them
 	$(PYTEST) -m packaging tests/test_packaging.py

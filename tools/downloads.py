@@ -38,8 +38,8 @@ PDF = "downloads/psidonet.pdf"
 SOURCE = "downloads/psidonet-source.zip"
 # Named, so that whatever else lies in a checkout is not published.
 SOURCE_PARTS = """.ci .github .gitignore CHANGELOG.md CITATION.cff LICENSE Makefile README.md
-    _config.yml _toc.yml benchmarks book coursework docs environment.yml lab notebooks psido_utils
-    pyproject.toml tests tools"""
+    _config.yml _toc.yml benchmarks book course coursework docs environment.yml lab notebooks
+    psido_utils pyproject.toml tests tools"""
 WITHHELD = ["/coursework/[0-9]-*.md"]  # These have solutions, and students read the site.
 CREDIT = """\
 # The figures of the ΨDONet book
