@@ -29,6 +29,8 @@ from .trained import SIZE_MULTIPLE, fit_views, trained_geometry
 # No view sees how a slab's matter is spread in depth, and TV slowly draws it to the middle. So TV
 # stops early, and smooths less.
 SLAB_ITERATIONS, SLAB_LAMBDA = 110, 0.5
+# Without the bound u ≥ 0, TV alone must keep the air flat.
+SIGNED_LAMBDA = 2
 Step = Callable[..., object]
 
 
@@ -115,6 +117,7 @@ class SliceSolver:
         if method == "tv" and self.options.lam is None:
             lam = tv_parameter(problem.operator, problem.values, problem.sigma)
             lam *= SLAB_LAMBDA if grid.rows < grid.size else 1
+            lam *= 1 if assumed.nonnegative else SIGNED_LAMBDA
 
         def solve(problem: Problem, step: Step | None = None) -> np.ndarray:
             if not (problem.weights * problem.values).any():
