@@ -10,6 +10,7 @@ import psido_utils as pu
 from benchmarks import sound_scans
 from psido_utils import noise, scans
 from psido_utils.phantoms import Ellipse, add_noise, ellipse_sinogram, random_ellipses
+from psido_utils.scans.prepare.spikes import outliers
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -63,14 +64,14 @@ def test_a_level_goes_unless_it_is_a_slab_or_the_user_keeps_it():
         assert ("subtracted" in result.assumed.get("rays", "")) == level
 
 
-def test_what_a_bad_ray_holds_does_not_matter():
+def test_bad_rays_cost_little():
     clean = ellipse_sinogram(random_ellipses(0), pu.Geometry(40, ANGLES))
     holed = np.where(np.random.default_rng(0).random(clean.shape) < 0.3, np.nan, clean)
+    truth = pu.phantoms.ellipse_image(random_ellipses(0), 40)
     with pytest.warns(UserWarning, match="ignored"):
         image = pu.reconstruct(holed, ANGLES, method="tv", size=40).image
-    assert (
-        pu.relative_error(pu.reconstruct(clean, ANGLES, method="tv", size=40).image, image) < 0.06
-    )
+    whole = pu.reconstruct(clean, ANGLES, method="tv", size=40).image
+    assert pu.relative_error(truth, image) < 1.1 * pu.relative_error(truth, whole)
 
 
 def test_small_particles_in_noise_are_never_outliers():
@@ -113,3 +114,9 @@ def test_the_shared_cases(name, limit, options):
     image = pu.reconstruct(SHARED / f"{name}.npz", **options).image
     case = sound_scans.Case(None, None, truth["image"], truth["region"])
     assert case.error(image) < limit
+
+
+def test_grains_that_line_up_in_one_view_are_no_outlier():
+    for seed in range(12):
+        case = sound_scans.slab(np.random.default_rng(seed))
+        assert not outliers(case.data, case.angles).any()

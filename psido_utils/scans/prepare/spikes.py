@@ -130,8 +130,9 @@ def _changes_mass(sinogram: np.ndarray, spikes: np.ndarray) -> np.ndarray:
     departures = [mass - _from_neighbours(mass) for mass in candidates]
     without = min(departures, key=lambda departure: np.median(abs(departure)))
     # The spike must stand out from the scatter of the masses, or chance would decide.
-    with_spike = abs(without + spikes.sum(axis=1))
-    return with_spike > np.maximum(abs(without), LEAST_SCATTERS * np.median(abs(without)))
+    added = spikes.sum(axis=1)
+    stands_out = abs(added) > LEAST_SCATTERS * np.median(abs(without))
+    return stands_out & (abs(without + added) > abs(without))
 
 
 def _from_neighbours(masses: np.ndarray) -> np.ndarray:
