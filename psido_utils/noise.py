@@ -21,6 +21,7 @@ THIRD_DIFFERENCE_VARIANCE = 20
 ORDER, MOST_VIEWS = 4, 120
 # In bins: the least blur before those differences, and the group that a detector's blur stays in.
 LEAST_BLUR, WIDEST_GROUP = 3, 8
+BLUR_PER_MOVE = 0.9  # the blur, over how far two rims part from one view to the next
 SAMPLES = 20_000  # enough for a median
 # Dividing R*R by its views and by this size gives it norm 1 at 128×128 pixels. Unlike dividing by
 # the norm, it leaves the response to a detail of a few pixels the same at every size.
@@ -111,7 +112,7 @@ def coarse_noise(sinogram: np.ndarray, angles: ArrayLike, weights: ArrayLike = 1
     bins = sinogram.shape[1]
     if len(views) <= ORDER:
         return estimate_noise(sinogram) * typical(roots, sinogram)
-    blur = max(LEAST_BLUR, 0.6 * bins * math.radians(np.median(np.diff(views))))
+    blur = max(LEAST_BLUR, BLUR_PER_MOVE * bins * math.radians(np.median(np.diff(views))))
     group = min(WIDEST_GROUP, max(bins // 8, 1))
     along_detector = estimate_noise(sinogram, group) * math.sqrt(group) * typical(roots, sinogram)
     if (edge := math.ceil(2 * blur)) > bins / 4:

@@ -5,7 +5,7 @@ import pytest
 from skimage.transform import resize
 
 import psido_utils as pu
-from psido_utils.any_scan import dival
+from psido_utils.any_scan import NumpyNetwork, Solver, dival
 
 
 @pytest.fixture(scope="module")
@@ -52,3 +52,13 @@ def test_a_batch_depends_only_on_its_step():
     np.testing.assert_array_equal(truths, same)
     assert pu.relative_error(inputs["backprojection"][0], data._scanner.normal(truths[0])) < 0.01
     assert not np.array_equal(truths, data.batch(4, 2)[1])
+
+
+def test_the_command_is_as_good_as_the_bare_network():
+    weights, data = "psidonet-a-dival", dival.DivalEllipses("validation")
+    bare, gains = Solver(NumpyNetwork(weights), dival.GEOMETRY), []
+    for truth, sinogram in (data[index] for index in range(5)):
+        as_odl = sinogram / dival.GEOMETRY.pixel_size
+        result = pu.reconstruct(as_odl, dival.GEOMETRY.angles, layout="odl", weights=weights)
+        gains.append(pu.psnr(truth, np.rot90(result.image)) - pu.psnr(truth, bare(sinogram)))
+    assert np.mean(gains) > -0.05

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from .. import scans
 from ..errors import InputError
@@ -82,8 +83,9 @@ class Views:
         if self.fan:
             reach = reach / np.hypot(1, reach / self.fan.source_distance)
         theta = np.deg2rad(self.angles - turn)
-        widths = 2 * reach / (abs(np.cos(theta)) + abs(np.sin(theta)))
-        return float(np.percentile(widths, 95))
+        # The same blur gives each view its neighbours' shadows.
+        of_square = ndimage.maximum_filter1d(abs(np.cos(theta)) + abs(np.sin(theta)), 3)
+        return float(np.percentile(2 * reach / of_square, 95))
 
 
 @dataclass(frozen=True)
