@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -16,19 +15,7 @@ from .wavelets import Wavelets
 
 
 def upsample(band: np.ndarray, factor: int) -> np.ndarray:
-    """Spread the entries ``factor`` apart, with zeros between them.
-
-    Parameters
-    ----------
-    band
-        ``[..., row, column]``.
-    factor
-        A whole number.
-
-    Returns
-    -------
-    numpy.ndarray
-        ``factor`` times as many rows and columns.
+    """Spread the entries of ``[..., row, column]`` ``factor`` apart, with zeros between them.
 
     Examples
     --------
@@ -44,38 +31,20 @@ def upsample(band: np.ndarray, factor: int) -> np.ndarray:
 
 
 def downsample(band: np.ndarray, factor: int) -> np.ndarray:
-    """Keep every ``factor``-th row and column.
-
-    Parameters
-    ----------
-    band
-        ``[..., row, column]``.
-    factor
-        A whole number.
-
-    Returns
-    -------
-    numpy.ndarray
-        A view of ``band``, from its first row and column.
-    """
+    """A view of every ``factor``-th row and column of ``[..., row, column]``, from the first."""
     require_count("factor", factor)
     return band[..., ::factor, ::factor]
 
 
 def convolve(taps: np.ndarray, band: np.ndarray) -> np.ndarray:
-    """``out[k] = Σ_i taps[k - i] band[i]``, where ``taps`` has offset zero in its middle.
+    """``out[k] = Σ_i taps[k - i] band[i]``, in the shape of ``band``.
 
     Parameters
     ----------
     taps
-        The filter, ``[row, column]``, with odd sides.
+        The filter, ``[row, column]``, with odd sides and offset zero in its middle.
     band
         ``[..., row, column]``, taken as zero outside.
-
-    Returns
-    -------
-    numpy.ndarray
-        The shape of ``band``.
     """
     if taps.ndim != 2 or not all(side % 2 for side in taps.shape):
         raise InputError(f"a filter needs two axes of odd length, not shape {taps.shape}")
@@ -84,17 +53,12 @@ def convolve(taps: np.ndarray, band: np.ndarray) -> np.ndarray:
 
 
 def centre_offsets(tau: int) -> np.ndarray:
-    """The offsets that a filter of side ``tau`` covers. An even side reaches further back.
+    """The ``tau`` offsets that a filter covers, in order. An even side reaches further back.
 
     Parameters
     ----------
     tau
         The side of the centre, in taps.
-
-    Returns
-    -------
-    numpy.ndarray
-        ``[tau]``, increasing.
 
     Examples
     --------
@@ -161,11 +125,6 @@ class FilterBank:
             ``A*A``, or its kernel with offset zero in the middle.
         wavelets
             The transform ``W``.
-
-        Returns
-        -------
-        FilterBank
-            The bank that equals ``W A*A W*``.
         """
         if not wavelets.is_haar:
             raise InputError(
@@ -199,8 +158,8 @@ class FilterBank:
     ) -> FilterBank:
         """The paper's filters: the responses to an impulse in the middle of each subband.
 
-        The bank is approximate, since a response on a coarser grid shows only some of a filter's
-        taps.
+        The bank has ``downsample_first``. It is approximate, since a response on a coarser grid
+        shows only some of a filter's taps.
 
         Parameters
         ----------
@@ -212,11 +171,6 @@ class FilterBank:
         doubled
             Measure on a grid twice as large, since the plain one shows only half of the offsets. Do
             not rescale ``normal`` by its own norm there: that norm is larger.
-
-        Returns
-        -------
-        FilterBank
-            A bank with ``downsample_first``.
         """
         grid = replace(wavelets, size=2 * wavelets.size) if doubled else wavelets
         filters = {}
@@ -248,11 +202,6 @@ class FilterBank:
             Indices into ``wavelets.subbands``.
         band
             ``[..., side, side]``, with the source's side.
-
-        Returns
-        -------
-        numpy.ndarray
-            ``[..., side, side]``, with the target's side.
         """
         taps, subbands = self[target, source], self.wavelets.subbands
         side, source_side = subbands[target].side, subbands[source].side
@@ -272,11 +221,6 @@ class FilterBank:
         ----------
         coefficients
             ``[..., size, size]``, with the coarse scales at the top left.
-
-        Returns
-        -------
-        numpy.ndarray
-            The same shape.
         """
         bands = self.wavelets.split(coefficients)
         sums = [
@@ -302,11 +246,6 @@ class FilterBank:
         ----------
         coefficients
             ``[..., size, size]``, with the coarse scales at the top left.
-
-        Returns
-        -------
-        numpy.ndarray
-            The same shape.
         """
         if self.downsample_first:
             raise InputError("by_fft needs filters on the finer grid: call this bank directly")
@@ -328,19 +267,19 @@ class FilterBank:
         return self.wavelets.merge(results)
 
     def centre(self, tau: int) -> FilterBank:
-        """The bank truncated to the middle ``tau`` × ``tau`` taps of each filter.
+        """The bank with each filter set to zero outside its middle ``tau`` × ``tau`` taps.
 
         Parameters
         ----------
         tau
             The side of the centre, in taps.
-
-        Returns
-        -------
-        FilterBank
-            Filters of the same shapes, zero outside their centres.
         """
-        return self._masked(tau, lambda inside: inside)
+        centres = self.centre_taps(tau)
+        filters = {
+            pair: _window(centres[pair], tau // 2, len(taps) // 2)
+            for pair, taps in self.filters.items()
+        }
+        return replace(self, filters=filters)
 
     def frame(self, tau: int) -> FilterBank:
         """What :meth:`centre` leaves out: the bank with a ``tau`` × ``tau`` hole in each filter.
@@ -349,20 +288,9 @@ class FilterBank:
         ----------
         tau
             The side of the centre, in taps.
-
-        Returns
-        -------
-        FilterBank
-            Filters of the same shapes, zero in their centres.
         """
-        return self._masked(tau, np.logical_not)
-
-    def _masked(self, tau: int, keep: Callable[[np.ndarray], np.ndarray]) -> FilterBank:
-        filters = {}
-        for pair, taps in self.filters.items():
-            inside = np.isin(np.arange(len(taps)) - len(taps) // 2, centre_offsets(tau))
-            filters[pair] = np.where(keep(np.logical_and.outer(inside, inside)), taps, 0)
-        return replace(self, filters=filters)
+        centre = self.centre(tau)
+        return replace(self, filters={pair: self[pair] - centre[pair] for pair in self.filters})
 
     def centre_taps(self, tau: int) -> np.ndarray:
         """The centres alone, as ``[target, source, tau, tau]``: the shape that a network learns.
@@ -370,12 +298,7 @@ class FilterBank:
         Parameters
         ----------
         tau
-            The side of the centre, in taps.
-
-        Returns
-        -------
-        numpy.ndarray
-            The taps at the offsets :func:`centre_offsets`.
+            The side of the centre, in taps. :func:`centre_offsets` says where they lie.
         """
         tau = require_count("tau", tau)
         count = len(self.wavelets.subbands)
@@ -394,11 +317,6 @@ class FilterBank:
             As from :meth:`centre_taps`.
         wavelets
             The transform ``W``.
-
-        Returns
-        -------
-        FilterBank
-            The bank with these centres.
         """
         centres, bands = np.asarray(taps, dtype=float), wavelets.subbands
         if centres.shape != (len(bands),) * 2 + centres.shape[-1:] * 2:

@@ -42,11 +42,6 @@ def symmetric_norm(apply: ImageMap, size: int | tuple[int, int], tolerance: floa
     tolerance
         The relative accuracy.
 
-    Returns
-    -------
-    float
-        The largest absolute eigenvalue.
-
     Examples
     --------
     >>> round(symmetric_norm(lambda u: -3 * u, 4), 6)
@@ -107,17 +102,12 @@ class Convolution:
         self._spectra = {"float64": spectrum, "float32": spectrum.astype(np.complex64)}
 
     def __call__(self, images: ArrayLike) -> np.ndarray:
-        """Convolve an image or a stack, by one zero-padded FFT.
+        """Convolve an image or a stack, by one zero-padded FFT. Only float32 stays float32.
 
         Parameters
         ----------
         images
             ``[..., row, column]``.
-
-        Returns
-        -------
-        numpy.ndarray
-            The same shape. It is float32 if the images were, and float64 otherwise.
         """
         size, period = self.size, self._period
         stack = as_stack("the image", images, (size, size))
@@ -134,18 +124,7 @@ class Convolution:
         return Convolution(self.kernel[::-1, ::-1])
 
     def normal(self, images: ArrayLike) -> np.ndarray:
-        """``K*K u``, so that a convolution can be the forward operator of a solver.
-
-        Parameters
-        ----------
-        images
-            ``[..., row, column]``.
-
-        Returns
-        -------
-        numpy.ndarray
-            The same shape.
-        """
+        """``K*K u`` for ``[..., row, column]``, which a solver needs of its operator."""
         return self.adjoint(self(images))
 
     @cached_property
@@ -168,11 +147,6 @@ class Convolution:
             A function of two arrays of frequencies, from -π to π.
         size
             The image's side, in pixels.
-
-        Returns
-        -------
-        Convolution
-            The convolution with that symbol.
 
         Examples
         --------
@@ -214,11 +188,6 @@ class Convolution:
             this, in relative norm. The default admits ODL's CPU ray transform with many views,
             whose interpolation alone costs 3 to 4%. With few views it is much further from a
             convolution.
-
-        Returns
-        -------
-        Convolution
-            The convolution that acts as the operator does.
 
         Examples
         --------

@@ -112,17 +112,12 @@ class Dataset:
         return image / peak, phantoms.add_noise(sinogram / peak, noise, rng)
 
     def take(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The first samples, as two stacks.
+        """The first images, ``[count, row, column]``, and sinograms, ``[count, view, bin]``.
 
         Parameters
         ----------
         count
             How many.
-
-        Returns
-        -------
-        images, sinograms : numpy.ndarray
-            ``[count, row, column]`` and ``[count, view, bin]``.
         """
         if require_count("count", count) > len(self):
             raise InputError(f"count must be from 1 to {len(self)} for the {self.split} set")
@@ -132,7 +127,7 @@ class Dataset:
     def pairs(
         self, indices: Iterable[int], inputs: str = "backprojection"
     ) -> tuple[np.ndarray, np.ndarray]:
-        """What a network is given, and the images that it should return. They are cached on disk.
+        """A network's inputs and the true images, both ``[sample, row, column]``; cached on disk.
 
         Parameters
         ----------
@@ -140,11 +135,6 @@ class Dataset:
             Which samples.
         inputs
             ``"backprojection"`` for ``R*m``, or ``"fbp"``.
-
-        Returns
-        -------
-        inputs, images : numpy.ndarray
-            Both ``[sample, row, column]``.
         """
         if inputs not in ("backprojection", "fbp"):
             raise InputError(f"inputs must be 'backprojection' or 'fbp', not {inputs!r}")

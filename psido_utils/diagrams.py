@@ -1,7 +1,5 @@
 """Block diagrams of networks, in one style: fixed parts are square and learned ones rounded."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 from typing import Any
 
@@ -22,13 +20,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 
 
 class Diagram:
-    """Boxes joined by arrows. Lengths are in inches, from the lower left corner.
-
-    Parameters
-    ----------
-    width, height
-        The size of the figure, whose axes are ``ax``.
-    """
+    """Boxes joined by arrows, on the axes ``ax``. Lengths are inches from the lower left."""
 
     def __init__(self, width: float, height: float) -> None:
         self.figure = plt.figure(figsize=(width, height), layout="none")
@@ -45,19 +37,9 @@ class Diagram:
         width: float = 0.5,
         height: float = 0.44,
     ) -> FancyBboxPatch:
-        """Draw ``text`` in a box.
+        """Draw ``text`` in a box about ``(x, y)``, and return the box, for :meth:`arrows`.
 
-        Parameters
-        ----------
-        x, y
-            The middle of the box.
-        kind
-            ``"fixed"``, ``"learned"``, ``"sum"`` (a circle) or ``"label"`` (no outline).
-
-        Returns
-        -------
-        FancyBboxPatch
-            The box, at which arrows can start and end.
+        ``kind`` is ``"fixed"``, ``"learned"``, ``"sum"`` (a circle) or ``"label"`` (no outline).
         """
         if kind not in _LOOKS:
             raise InputError(f"`kind` must be one of {', '.join(_LOOKS)}, not {kind!r}")

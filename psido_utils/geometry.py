@@ -131,7 +131,7 @@ class Geometry:
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain values, for JSON."""
-        return asdict(self)
+        return asdict(self) | {"angles": list(self.angles)}
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Geometry:
@@ -140,7 +140,7 @@ class Geometry:
 
 
 def centred_axis(count: int, spacing: float = 1.0) -> np.ndarray:
-    """The positions of ``count`` samples, symmetric about zero.
+    """The increasing positions of ``count`` samples, symmetric about zero.
 
     Parameters
     ----------
@@ -148,11 +148,6 @@ def centred_axis(count: int, spacing: float = 1.0) -> np.ndarray:
         The number of samples.
     spacing
         The distance between two neighbours, in any unit.
-
-    Returns
-    -------
-    numpy.ndarray
-        ``[count]``, increasing, in the unit of ``spacing``.
 
     Examples
     --------

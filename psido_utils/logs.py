@@ -1,7 +1,5 @@
 """Silence for TensorFlow's log, on request."""
 
-from __future__ import annotations
-
 import logging
 import os
 import sys

@@ -23,13 +23,7 @@ from .radon.backprojection import fbp
 from .solvers import fista, ista, sirt, tv
 from .weights import ANY_SCAN, NETWORKS, read_archive, weights_file
 
-_SOLVERS: dict[str, Callable[..., np.ndarray]] = {
-    "fbp": fbp,
-    "sirt": sirt,
-    "ista": ista,
-    "fista": fista,
-    "tv": tv,
-}
+_SOLVERS: dict[str, Any] = {solve.__name__: solve for solve in (fbp, sirt, ista, fista, tv)}
 CLASSICAL = tuple(_SOLVERS)
 """The names of the methods that need no training."""
 METHODS = CLASSICAL + NETWORKS
@@ -98,7 +92,7 @@ def own_network(method: Method, weights: PathLike | None) -> Any:
 
 
 def assumed_object(weights: PathLike) -> str | None:
-    """``"helsinki"`` if these weights are only for that challenge's discs, else ``None``."""
+    """The one kind of object that these weights are for, if there is one."""
     return read_archive(weights_file(Path(weights)))[0]["config"].get("assumes")
 
 
@@ -124,13 +118,11 @@ class Reconstructor:
     """A function from ``[..., view, bin]`` to ``[..., row, column]``, and a network's ``engine``.
 
     A classical method takes its options in the call too, as in ``solve(m, lam=1e-3)``, and
-    ΨDONet-A the noise's standard deviation, as in ``solve(m, sigma=0.1)``. ``radon`` is a classical
-    method's operator.
+    ΨDONet-A the noise's standard deviation, as in ``solve(m, sigma=0.1)``.
     """
 
     solve: Callable[..., np.ndarray]
     engine: str | None = None
-    radon: Radon | None = None
     device: str = "CPU"
 
     def __call__(self, sinograms: np.ndarray, **options: Any) -> np.ndarray:
@@ -156,10 +148,6 @@ def reconstructor(
     **options
         Those of a classical solver or of your function, or a network's ``engine``.
 
-    Returns
-    -------
-    Reconstructor
-
     Examples
     --------
     >>> reconstructor("fbp", Geometry())(np.zeros((3, 120, 185))).shape
@@ -182,9 +170,7 @@ def reconstructor(
     if method in CLASSICAL:
         if weights is not None:
             raise InputError(f"{method} is not a network, and takes no weights")
-        radon = Radon(geometry)
-        solve = _slice_by_slice(partial(_SOLVERS[method], radon, **options))
-        return Reconstructor(solve, radon=radon)
+        return Reconstructor(partial(_slice_by_slice, _SOLVERS[method], Radon(geometry), **options))
     trained = trained_geometry(method, weights)
     if method != ANY_SCAN and trained != geometry:
         raise InputError(f"{method} was trained for {trained}, not for {geometry}")
@@ -236,13 +222,8 @@ def _from_function(function: Any, geometry: Geometry, options: dict[str, Any]) -
     return Reconstructor(solve, device="unknown")
 
 
-def _slice_by_slice(solve: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+def _slice_by_slice(solve: Callable, radon: Radon, m: np.ndarray, **options: Any) -> np.ndarray:
     """One image at a time stays in the processor's cache, which is faster than a stack."""
-
-    def solve_each(sinograms: np.ndarray, **options: Any) -> np.ndarray:
-        stack = np.asarray(sinograms)
-        if stack.ndim > 2:
-            return np.stack([solve_each(one, **options) for one in stack])
-        return solve(stack, **options)
-
-    return solve_each
+    if np.ndim(m) > 2:
+        return np.stack([_slice_by_slice(solve, radon, one, **options) for one in m])
+    return solve(radon, np.asarray(m), **options)

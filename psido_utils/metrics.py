@@ -24,17 +24,12 @@ def _pair(reference: ArrayLike, image: ArrayLike) -> tuple[np.ndarray, np.ndarra
 
 
 def relative_error(reference: ArrayLike, image: ArrayLike) -> float:
-    """RE: ``‖image - reference‖ / ‖reference‖``.
+    """RE: ``‖image - reference‖ / ‖reference‖``. Lower is better.
 
     Parameters
     ----------
     reference, image
         The truth and its estimate, both ``[row, column]``.
-
-    Returns
-    -------
-    float
-        Zero for equal images; lower is better.
 
     Examples
     --------
@@ -48,17 +43,12 @@ def relative_error(reference: ArrayLike, image: ArrayLike) -> float:
 
 
 def psnr(reference: ArrayLike, image: ArrayLike) -> float:
-    """The peak signal-to-noise ratio in decibels.
+    """The peak signal-to-noise ratio in decibels: ``-10 log₁₀`` of the mean squared error.
 
     Parameters
     ----------
     reference, image
         The truth and its estimate, both ``[row, column]``.
-
-    Returns
-    -------
-    float
-        ``-10 log₁₀`` of the mean squared error; higher is better.
 
     Examples
     --------
@@ -70,17 +60,12 @@ def psnr(reference: ArrayLike, image: ArrayLike) -> float:
 
 
 def ssim(reference: ArrayLike, image: ArrayLike) -> float:
-    """Structural similarity, with the 11×11 Gaussian window that TensorFlow uses.
+    """Structural similarity, with TensorFlow's 11×11 Gaussian window. Equal images score 1.
 
     Parameters
     ----------
     reference, image
         The truth and its estimate, both ``[row, column]``.
-
-    Returns
-    -------
-    float
-        At most 1, which it is for equal images.
     """
     return float(
         skimage.metrics.structural_similarity(
@@ -109,15 +94,12 @@ def _haar_magnitudes(image: np.ndarray) -> np.ndarray:
 def haarpsi(reference: ArrayLike, image: ArrayLike) -> float:
     """The Haar perceptual similarity index of Reisenhofer, Bosse, Kutyniok and Wiegand (2018).
 
+    It runs from 0 to 1, which it is for equal images.
+
     Parameters
     ----------
     reference, image
         The truth and its estimate, both ``[row, column]``.
-
-    Returns
-    -------
-    float
-        From 0 to 1, which it is for equal images.
 
     Examples
     --------
@@ -134,17 +116,12 @@ def haarpsi(reference: ArrayLike, image: ArrayLike) -> float:
 
 
 def matthews_correlation(reference: ArrayLike, segmentation: ArrayLike) -> float:
-    """The correlation of two binary images; zero if one of them is constant.
+    """The correlation of two binary images, from -1 to 1; zero if one of them is constant.
 
     Parameters
     ----------
     reference, segmentation
         Both ``[row, column]``. Any value but zero counts as true.
-
-    Returns
-    -------
-    float
-        From -1 to 1, which it is for equal images.
 
     Examples
     --------
@@ -161,17 +138,12 @@ MEASURES = {"RE": relative_error, "PSNR": psnr, "SSIM": ssim, "HaarPSI": haarpsi
 
 
 def scores(references: ArrayLike, images: ArrayLike) -> dict[str, np.ndarray]:
-    """All four measures, for each image of two stacks.
+    """``RE``, ``PSNR``, ``SSIM`` and ``HaarPSI`` by name, each with one value for each image.
 
     Parameters
     ----------
     references, images
         The truths and their estimates, both ``[image, row, column]``.
-
-    Returns
-    -------
-    dict
-        ``RE``, ``PSNR``, ``SSIM`` and ``HaarPSI``, each an array ``[image]``.
     """
     truths, guesses = np.asarray(references), np.asarray(images)
     if truths.ndim != 3 or truths.shape != guesses.shape:

@@ -45,11 +45,6 @@ def estimate_noise(sinogram: ArrayLike, width: float = 1) -> float:
         If the detector will be resampled, the new bins' width in the old ones. The result is then
         the noise of a mean over that width.
 
-    Returns
-    -------
-    float
-        In the sinogram's units.
-
     Examples
     --------
     >>> noise = np.random.default_rng(0).normal(0, 0.5, (100, 400))
@@ -85,20 +80,7 @@ def coarse_noise(sinogram: np.ndarray, angles: ArrayLike, weights: ArrayLike = 1
     A detector's blur hides noise from :func:`estimate_noise`, but leaves the views independent.
     So we blur the views until no shadow moves much from one to the next, and take differences
     between them. What is left of the object can only add to an estimate, so we keep the least.
-
-    Parameters
-    ----------
-    sinogram
-        ``[view, bin]``.
-    angles
-        The views, in degrees, in any order.
-    weights
-        ``[view, bin]``: one over each ray's variance, up to a factor.
-
-    Returns
-    -------
-    float
-        The standard deviation for a ray of weight 1, in the sinogram's units.
+    ``weights`` is one over each ray's variance, and the result is for a ray of weight 1.
 
     Examples
     --------
@@ -152,7 +134,7 @@ def lambda_for(noise: Any) -> Any:
 def tv_parameter(
     radon: Radon | FourierRadon, sinogram: ArrayLike, sigma: float | None = None
 ) -> float:
-    """A regularisation parameter for :func:`.tv` that follows the noise.
+    """The ``lam`` of :func:`.tv` that suits the noise.
 
     Parameters
     ----------
@@ -162,11 +144,6 @@ def tv_parameter(
         ``[view, bin]``, scaled so that the image's maximum is near 1.
     sigma
         The standard deviation of its noise. By default it is read by :func:`estimate_noise`.
-
-    Returns
-    -------
-    float
-        ``lam``, for the operator scaled to norm 1.
     """
     sigma = estimate_noise(sinogram) if sigma is None else sigma
     scale = divisor(radon.geometry)

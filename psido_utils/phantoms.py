@@ -1,7 +1,5 @@
 """Test objects, with sinograms that do not come from the projector that inverts them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -20,7 +18,7 @@ FIELD_OF_VIEW = 0.95
 
 @dataclass(frozen=True)
 class Ellipse:
-    """An ellipse in the square [-1, 1]², with half-axis ``a`` at ``angle`` degrees from x.
+    """An ellipse in the square [-1, 1]².
 
     Inside, the value is ``value * (1 + slope · p)``, where ``p`` is the position in the ellipse's
     own unit disc.
@@ -52,17 +50,12 @@ class Ellipse:
         require_positive("the half-axis b", self.b)
 
     def sample(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The value at the points ``(x, y)``.
+        """The value at each of the points ``(x, y)``; zero outside the ellipse.
 
         Parameters
         ----------
         x, y
             Coordinates in [-1, 1], which broadcast together.
-
-        Returns
-        -------
-        numpy.ndarray
-            One value for each point; zero outside the ellipse.
         """
         cos, sin = np.cos(np.deg2rad(self.angle)), np.sin(np.deg2rad(self.angle))
         p = ((x - self.x) * cos + (y - self.y) * sin) / self.a
@@ -71,17 +64,9 @@ class Ellipse:
         return np.where(p * p + q * q <= 1, inside, 0)
 
     def integrate(self, theta: np.ndarray, s: np.ndarray) -> np.ndarray:
-        """The exact integral along ``x cos θ + y sin θ = s``, with θ in radians.
+        """The exact integral along each line ``x cos θ + y sin θ = s``, with θ in radians.
 
-        Parameters
-        ----------
-        theta, s
-            The lines, as arrays that broadcast together. The square reaches from ``s = -1`` to 1.
-
-        Returns
-        -------
-        numpy.ndarray
-            One integral for each line, with lengths in the unit of ``s``.
+        The arguments broadcast together. The square reaches from ``s = -1`` to 1.
         """
         turned = theta - np.deg2rad(self.angle)
         normal_p, normal_q = self.a * np.cos(turned), self.b * np.sin(turned)
@@ -98,7 +83,7 @@ def _average_down(image: np.ndarray) -> np.ndarray:
 
 
 def ellipse_image(ellipses: Sequence[Ellipse], size: int = 128) -> np.ndarray:
-    """The sum of the ellipses, sampled at twice the resolution and averaged down.
+    """Their sum on the square [-1, 1]², sampled at twice the resolution and averaged down.
 
     Parameters
     ----------
@@ -106,11 +91,6 @@ def ellipse_image(ellipses: Sequence[Ellipse], size: int = 128) -> np.ndarray:
         The parts of the object. Where they overlap, they add.
     size
         The image's side, in pixels.
-
-    Returns
-    -------
-    numpy.ndarray
-        ``[size, size]``, which covers the square [-1, 1]².
 
     Examples
     --------
@@ -128,7 +108,7 @@ def ellipse_image(ellipses: Sequence[Ellipse], size: int = 128) -> np.ndarray:
 
 
 def ellipse_sinogram(ellipses: Sequence[Ellipse], geometry: Geometry) -> np.ndarray:
-    """Their exact line integrals, at twice the detector's resolution and averaged down.
+    """Their exact line integrals in bins, ``[view, bin]``, averaged over two lines in each bin.
 
     Parameters
     ----------
@@ -136,11 +116,6 @@ def ellipse_sinogram(ellipses: Sequence[Ellipse], geometry: Geometry) -> np.ndar
         The parts of the object. Where they overlap, they add.
     geometry
         The views. Its image covers the square [-1, 1]².
-
-    Returns
-    -------
-    numpy.ndarray
-        ``[view, bin]``, with lengths in bins.
     """
     theta, s = geometry.radians[:, None], centred_axis(2 * geometry.bins, 0.5)[None, :]
     if fan := geometry.fan:  # each ray of the fan is a ray of some parallel view
@@ -165,11 +140,6 @@ def add_noise(
         0.01 is 1% of the maximum.
     seed
         A seed, or a generator to draw from.
-
-    Returns
-    -------
-    numpy.ndarray
-        The same shape, in float32.
     """
     require_positive("the noise level", level, or_zero=True)
     sigma = level * sinogram.max(axis=(-2, -1), keepdims=True)
@@ -189,11 +159,6 @@ def random_ellipses(seed: int | np.random.Generator) -> list[Ellipse]:
     ----------
     seed
         A seed, or a generator to draw from.
-
-    Returns
-    -------
-    list of Ellipse
-        For :func:`ellipse_image` and :func:`ellipse_sinogram`.
     """
     rng = np.random.default_rng(seed)
     ellipses = []
@@ -208,18 +173,7 @@ def random_ellipses(seed: int | np.random.Generator) -> list[Ellipse]:
 
 
 def random_disc(seed: int | np.random.Generator) -> list[Ellipse]:
-    """Draw one large, nearly round body with up to 12 elliptical holes and inclusions.
-
-    Parameters
-    ----------
-    seed
-        A seed, or a generator to draw from.
-
-    Returns
-    -------
-    list of Ellipse
-        The body, of value 1, and then what is added to it.
-    """
+    """Draw a large, nearly round body of value 1, and then up to 12 holes and inclusions in it."""
     rng = np.random.default_rng(seed)
     radius = rng.uniform(0.5, 0.93)
     short = radius * min(rng.uniform(0.7, 1.3), 1)  # half of the bodies are circles
@@ -240,20 +194,7 @@ def random_disc(seed: int | np.random.Generator) -> list[Ellipse]:
 
 
 def random_polygons(seed: int | np.random.Generator, size: int = 128) -> np.ndarray:
-    """An image of 4 to 9 overlapping polygons of constant value, each with 3 to 6 corners.
-
-    Parameters
-    ----------
-    seed
-        A seed, or a generator to draw from.
-    size
-        The image's side, in pixels.
-
-    Returns
-    -------
-    numpy.ndarray
-        ``[size, size]``, which covers the square [-1, 1]².
-    """
+    """Draw ``[size, size]`` pixels of 4 to 9 overlapping flat polygons, each of 3 to 6 corners."""
     rng = np.random.default_rng(seed)
     image = np.zeros((size, size))
     for _ in range(rng.integers(4, 10)):
@@ -269,17 +210,12 @@ def random_polygons(seed: int | np.random.Generator, size: int = 128) -> np.ndar
 
 
 def shepp_logan(size: int = 128) -> np.ndarray:
-    """scikit-image's Shepp-Logan head, resized.
+    """scikit-image's Shepp-Logan head as ``[size, size]``, from 0 to at most 1.
 
     Parameters
     ----------
     size
         The image's side, in pixels.
-
-    Returns
-    -------
-    numpy.ndarray
-        ``[size, size]``, from 0 to at most 1.
     """
     return skimage.transform.resize(
         skimage.data.shepp_logan_phantom(), (size, size), anti_aliasing=True
@@ -287,7 +223,7 @@ def shepp_logan(size: int = 128) -> np.ndarray:
 
 
 def scan_fine_image(fine_image: np.ndarray, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
-    """The image and the clean sinogram of an object that is drawn at twice ``geometry.size``.
+    """The image, averaged down, and the clean sinogram of an object drawn at twice the size.
 
     Parameters
     ----------
@@ -295,11 +231,6 @@ def scan_fine_image(fine_image: np.ndarray, geometry: Geometry) -> tuple[np.ndar
         ``[2 * size, 2 * size]``.
     geometry
         The coarse grid and the views.
-
-    Returns
-    -------
-    image, sinogram : numpy.ndarray
-        ``[size, size]``, averaged down, and ``[view, bin]``, projected from the fine grid.
     """
     if fine_image.shape != (2 * geometry.size,) * 2:
         raise InputError(f"the object must be drawn at size {2 * geometry.size}")

@@ -9,6 +9,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -37,17 +38,6 @@ def use_style() -> None:
     plt.rc("image", cmap="gray")
 
 
-def _colour_limits(
-    arrays: Sequence[np.ndarray], limits: tuple[float, float] | None, signed: bool
-) -> tuple[float, float]:
-    if not arrays:
-        raise InputError("there is no image to draw")
-    if limits is not None:
-        return limits
-    low, high = min(map(np.nanmin, arrays)), max(map(np.nanmax, arrays))
-    return (-max(-low, high), max(-low, high)) if signed else (low, high)
-
-
 def panels(
     images: Mapping[str, ArrayLike],
     *,
@@ -60,18 +50,10 @@ def panels(
 
     The scale spans ``limits``, or else all the values. ``signed`` centres a diverging one on zero.
     """
-    arrays = {title: np.asarray(image) for title, image in images.items()}
-    limits = _colour_limits(list(arrays.values()), limits, signed)
-    columns = columns or min(len(arrays), 4)
-    rows, side = math.ceil(len(arrays) / columns), min(3.2, 7.6 / columns)
-    size = (side * columns + 0.9, (side + _title_height(arrays)) * rows)
-    figure, axes = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="compressed")
-    for ax in axes.flat:
-        ax.set_axis_off()
-    for ax, (title, array) in zip(axes.flat, arrays.items(), strict=False):
-        drawn = ax.imshow(array, cmap="RdBu_r" if signed else "gray", clim=limits)
-        ax.set_title(title)
-    figure.colorbar(drawn, ax=axes, label=label, aspect=15 * rows)
+    columns = columns or min(len(images), 4)
+    rows = math.ceil(len(images) / (columns or 1))
+    figure, axes = _grid(rows, columns, rows * _title_height(images))
+    _draw(figure, axes, Row(images, limits, signed, label))
     return figure
 
 
@@ -110,39 +92,41 @@ class Row:
 
 
 def gallery(*rows: Row) -> Figure:
-    """Draw rows of images, each with its own colour scale and its colour bar beside it.
+    """A figure of ``rows`` from top to bottom, each with its own colour scale and colour bar.
 
-    Parameters
-    ----------
-    *rows
-        From top to bottom.
-
-    Returns
-    -------
-    Figure
-        Show it with ``plt.show()``, or return it to a :func:`slider`.
+    Show it with ``plt.show()``, or return it to a :func:`slider`.
     """
     columns = max((len(row.images) for row in rows), default=0)
+    headings = sum(_title_height(row.images) for row in rows if row.titles)
+    figure, axes = _grid(len(rows), columns, 0.08 * len(rows) + headings)
+    for index, row in enumerate(rows):
+        _draw(figure, axes[index : index + 1], row)
+    return figure
+
+
+def _grid(rows: int, columns: int, extra_height: float) -> tuple[Figure, np.ndarray]:
     if not columns:
         raise InputError("there is no image to draw")
     side = min(3.2, 7.6 / columns)
-    headings = [_title_height(row.images) for row in rows if row.titles]
-    size = (side * columns + 0.9, (side + 0.08) * len(rows) + sum(headings))
-    figure, axes = plt.subplots(
-        len(rows), columns, figsize=size, squeeze=False, layout="compressed"
-    )
-    for ax in axes.flat:
+    size = (side * columns + 0.9, side * rows + extra_height)
+    return plt.subplots(rows, columns, figsize=size, squeeze=False, layout="compressed")
+
+
+def _draw(figure: Figure, axes: np.ndarray, row: Row) -> None:
+    """Fill a block of axes with images on one scale, and put its colour bar beside them."""
+    arrays = [np.asarray(image) for image in row.images.values() if image is not None]
+    if not arrays:
+        raise InputError("there is no image to draw")
+    if (limits := row.limits) is None:
+        low, high = min(map(np.nanmin, arrays)), max(map(np.nanmax, arrays))
+        limits = (-max(-low, high), max(-low, high)) if row.signed else (low, high)
+    cmap = row.cmap or ("RdBu_r" if row.signed else "gray")
+    for ax, (title, image) in zip_longest(axes.flat, row.images.items(), fillvalue=("", None)):
         ax.set_axis_off()
-    for row, row_axes in zip(rows, axes, strict=True):
-        arrays = [np.asarray(image) for image in row.images.values() if image is not None]
-        limits = _colour_limits(arrays, row.limits, row.signed)
-        cmap = row.cmap or ("RdBu_r" if row.signed else "gray")
-        for ax, (title, image) in zip(row_axes, row.images.items(), strict=False):
-            if image is not None:
-                drawn = ax.imshow(np.asarray(image), cmap=cmap, clim=limits)
-                ax.set_title(title if row.titles else "")
-        figure.colorbar(drawn, ax=row_axes, label=row.label, aspect=15)
-    return figure
+        if image is not None:
+            drawn = ax.imshow(np.asarray(image), cmap=cmap, clim=limits)
+            ax.set_title(title if row.titles else "")
+    figure.colorbar(drawn, ax=axes, label=row.label, aspect=15 * len(axes))
 
 
 def _title_height(titles: Iterable[str]) -> float:

@@ -96,17 +96,12 @@ class Wavelets:
         return Subband("f", self.sides[0]), *details
 
     def __call__(self, images: ArrayLike) -> np.ndarray:
-        """Transform an image or a stack.
+        """The coefficients of an image or a stack, in its shape, with coarse scales at top left.
 
         Parameters
         ----------
         images
             ``[..., row, column]``.
-
-        Returns
-        -------
-        numpy.ndarray
-            The coefficients, ``[..., size, size]``, with the coarse scales at the top left.
         """
         low = as_stack("the image", images, (self.size, self.size))
         details: list[np.ndarray] = []
@@ -116,17 +111,12 @@ class Wavelets:
         return self.merge([low, *details])
 
     def adjoint(self, coefficients: ArrayLike) -> np.ndarray:
-        """``W*``: the image that has these coefficients.
+        """``W*``: the image that has these coefficients, in the same shape.
 
         Parameters
         ----------
         coefficients
             ``[..., size, size]``, with the coarse scales at the top left.
-
-        Returns
-        -------
-        numpy.ndarray
-            ``[..., row, column]``.
         """
         low, *details = self.split(coefficients)
         for first in range(0, len(details), 3):
@@ -134,33 +124,23 @@ class Wavelets:
         return low
 
     def split(self, coefficients: ArrayLike) -> list[np.ndarray]:
-        """One array for each of :attr:`subbands`.
+        """One array ``[..., side, side]`` for each of :attr:`subbands`, from coarse to fine.
 
         Parameters
         ----------
         coefficients
             ``[..., size, size]``, with the coarse scales at the top left.
-
-        Returns
-        -------
-        list of numpy.ndarray
-            ``[..., side, side]`` for each subband, from coarse to fine.
         """
         array = as_stack("the coefficient array", coefficients, (self.size, self.size))
         return [array[(..., *band.region)] for band in self.subbands]
 
     def merge(self, bands: Sequence[np.ndarray]) -> np.ndarray:
-        """The inverse of :meth:`split`.
+        """The inverse of :meth:`split`, which gives ``[..., size, size]``.
 
         Parameters
         ----------
         bands
             ``[..., side, side]`` for each subband, from coarse to fine.
-
-        Returns
-        -------
-        numpy.ndarray
-            ``[..., size, size]``, with the coarse scales at the top left.
         """
         if [band.shape[-2:] for band in bands] != [(b.side, b.side) for b in self.subbands]:
             raise InputError(f"expected the subbands {' '.join(map(str, self.subbands))}")
@@ -171,7 +151,7 @@ class Wavelets:
         return merged
 
     def atom(self, subband: int, row: int = 0, column: int = 0) -> np.ndarray:
-        """The basis image at one position of ``subbands[subband]``.
+        """The basis image, of norm 1, at one position of ``subbands[subband]``.
 
         Parameters
         ----------
@@ -179,11 +159,6 @@ class Wavelets:
             An index into :attr:`subbands`.
         row, column
             The position within that subband.
-
-        Returns
-        -------
-        numpy.ndarray
-            ``[size, size]``, of norm 1.
         """
         coefficients = np.zeros((self.size, self.size))
         coefficients[self.subbands[subband].region][row, column] = 1

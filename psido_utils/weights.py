@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,20 +15,11 @@ from .files import PathLike, replacing
 
 ANY_SCAN = "psidonet-a"
 """The network that is tied to no geometry."""
-NETWORKS = (
-    "psidonet-f",
-    "psidonet-f+",
-    "psidonet-o",
-    "psidonet-o+",
-    "psidonet-x",
-    "unet",
-    ANY_SCAN,
-)
+PAPER_NETWORKS = ("psidonet-f", "psidonet-f+", "psidonet-o", "psidonet-o+")
+NETWORKS = (*PAPER_NETWORKS, "psidonet-x", "unet", ANY_SCAN)
 """The names of the networks. Each has shipped weights."""
-HELSINKI = "psidonet-a-helsinki"
-"""The name of the shipped weights for the discs of the Helsinki challenge."""
 ENGINES = ("auto", "c", "tensorflow", "literal")
-"""What may run ΨDONet-F and -O. The others train on ``tensorflow`` alone."""
+"""What may run ΨDONet-F and -O. The others run on Keras's back end."""
 SHIPPED = Path(__file__).with_name("shipped")
 FORMAT_VERSION = 1
 SIZE_LIMIT = 4 * 2**30
@@ -37,18 +27,9 @@ SIZE_LIMIT = 4 * 2**30
 
 
 def weights_file(source: PathLike) -> Path:
-    """Find a file of weights.
+    """The file for a shipped network's name, a run's folder, or the file itself.
 
-    Parameters
-    ----------
-    source
-        A shipped network's name, a run's folder, or the file itself. A ``Path`` that exists is
-        never taken for a name.
-
-    Returns
-    -------
-    pathlib.Path
-        A file that exists.
+    A ``Path`` that exists is never taken for a name.
     """
     path, shipped = Path(source), {file.stem: file for file in SHIPPED.glob("*.npz")}
     if isinstance(source, str) or not path.exists():
@@ -67,36 +48,16 @@ def plain_number(value: Any) -> Any:
 
 
 def write_archive(path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
-    """Write the archive; an older file of that name stays whole until this one is.
-
-    Parameters
-    ----------
-    path
-        A ``.npz`` file.
-    header
-        Plain values, for JSON. The format's version is added.
-    arrays
-        By name.
-    """
+    """Write a ``.npz`` file; an older one of that name stays whole until this one is."""
     text = json.dumps({"format_version": FORMAT_VERSION, **header}, default=plain_number)
     with replacing(path) as temporary, open(temporary, "wb") as file:
         np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
 def read_archive(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """Read a file of weights or a checkpoint, and verify its checksums.
+    """The header and the named arrays of a file of weights or a checkpoint, verified by checksum.
 
-    Parameters
-    ----------
-    path
-        A ``.npz`` file that :func:`write_archive` wrote.
-
-    Returns
-    -------
-    header : dict
-        Has at least ``format_version``, ``method`` and ``config``.
-    arrays : dict of numpy.ndarray
-        By name.
+    The header has at least ``format_version``, ``method`` and ``config``.
     """
     if Path(path).suffix == ".keras":
         raise InputError(
@@ -116,16 +77,7 @@ def read_archive(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]
             header["method"], header["config"]
     except OSError as error:
         raise InputError(f"cannot read the weights {path}: {error.strerror or error}") from error
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        MemoryError,
-        RuntimeError,
-    ) as error:
+    except Exception as error:  # zipfile, zlib, NumPy and json each have their own for bad bytes
         raise InputError(f"{path} is damaged, or is not a file of weights ({error})") from error
     if version > FORMAT_VERSION:
         raise InputError(

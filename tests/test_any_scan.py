@@ -410,6 +410,17 @@ def test_an_interrupted_run_on_a_folder_resumes_and_ends_the_same(tmp_path, monk
     assert networks.load_network(tmp_path / "run").config == TINY
 
 
+def test_one_graph_serves_every_size_and_batch():
+    network = tiny(replace(TINY, stages=1))
+    traced, stages = [], network.stages
+    network.stages = lambda inputs: traced.append(1) or stages(inputs)
+    for size, count in [(22, 2), (17, 1)]:
+        _, inputs, _ = batch(pu.Geometry(size, SMALL.angles), count)
+        expected = stages({name: keras.ops.array(x, "float32") for name, x in inputs.items()})[-1]
+        np.testing.assert_allclose(network.reconstruct(inputs), expected, atol=1e-4)
+    assert len(traced) == 1
+
+
 def test_dead_channels_come_back_and_the_image_stays():
     network, (_, inputs, _) = tiny(), batch(SMALL, 2)
     weights = network.named_weights()

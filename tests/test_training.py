@@ -235,7 +235,8 @@ def test_the_command_trains_on_a_folder_and_notices_a_change(pictures, tmp_path,
     words = ["train", "--method", "unet", "--size", "16", "--steps", "2", "--noise", "0.03"]
     words += ["--images", str(pictures), "--out", str(tmp_path / "run")]
     assert main(words) == 0
-    printed = capsys.readouterr().out
+    printed, progress_bars = capsys.readouterr()
+    assert "2/2" not in progress_bars
     for phrase in ("4 of the 6 images", "skipped 1", "2 held out", "on the tensorflow engine"):
         assert phrase in printed
     record = load_network(tmp_path / "run").training["data"]

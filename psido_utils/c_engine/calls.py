@@ -1,11 +1,9 @@
 """Call ``blocks.c`` with numpy arrays, on every core."""
 
-from __future__ import annotations
-
 import ctypes
 import os
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +22,26 @@ BATCH_PIXELS = 2**19
 SMALLEST_GAIN = 1e-6
 
 
+class CommonForm(NamedTuple):
+    """Either block as ``w ← S_γ(w + α b - gain (fixed + Λ_taps) w)``, by set.
+
+    The two banks then add up to one, so a fast engine transforms each subband only once.
+    """
+
+    alpha: Any
+    gain: Any
+    gamma: Any
+    taps: Any
+
+
+def common_form(xp: Any, variant: str, alpha: Any, beta: Any, gamma: Any, zeta: Any) -> CommonForm:
+    """Rearrange the paper's parameters. ``xp`` is NumPy or ``keras.ops``."""
+    if variant == "F":
+        return CommonForm(alpha, alpha * beta, gamma, zeta)
+    gain = xp.where(abs(alpha) < SMALLEST_GAIN, alpha + 2 * SMALLEST_GAIN, alpha)
+    return CommonForm(alpha, gain, gamma, zeta * xp.reshape(-beta / gain, [-1, 1, 1, 1, 1]))
+
+
 class _Network(ctypes.Structure):
     _fields_ = [
         *((n, ctypes.c_int) for n in ("size", "levels", "sets", "repeats", "images", "width")),
@@ -39,7 +57,7 @@ def _widening(tau: int) -> tuple[int, int]:
 
 
 class CompiledBlocks:
-    """Run ``w ← S_γ(w + α b - gain (bank + Λ) w)`` from zero, ``repeats`` times for each set.
+    """Run the blocks of a :class:`CommonForm` from zero, ``repeats`` times for each set.
 
     The inputs are in float32: ``W* b`` as ``[image, row, column]``, the scalars as
     ``[(α, gain, γ), set]``, and the taps of ``Λ`` as ``[set, target, source, row, column]``.

@@ -1,7 +1,5 @@
 """Build ``blocks.c`` for this processor on first use, and keep the result in the cache."""
 
-from __future__ import annotations
-
 import ctypes
 import hashlib
 import os

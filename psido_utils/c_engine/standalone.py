@@ -1,7 +1,5 @@
 """Apply a trained ΨDONet-F or -O straight from its file, without loading Keras."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,10 +11,8 @@ from ..convolution import Convolution, symmetric_norm
 from ..errors import InputError, as_stack, require_count
 from ..files import PathLike
 from ..wavelets import Wavelets
-from ..weights import read_archive
-from .calls import SMALLEST_GAIN, CompiledBlocks
-
-METHODS = ("psidonet-f", "psidonet-f+", "psidonet-o", "psidonet-o+")
+from ..weights import PAPER_NETWORKS, read_archive
+from .calls import CompiledBlocks, common_form
 
 
 class StandaloneNetwork:
@@ -42,14 +38,12 @@ class StandaloneNetwork:
         taps = arrays["taps"].astype(np.float32) * arrays["tap_units"]
         if config["positive"]:
             gamma = 10**gamma
-        # The form of networks.engines.common. For F, the file has the change to the whole of K.
-        if config["variant"] == "F":
-            gain = alpha * beta
-        else:
-            gain = np.where(abs(alpha) < SMALLEST_GAIN, alpha + 2 * SMALLEST_GAIN, alpha)
-            taps *= (-beta / gain).reshape(-1, 1, 1, 1, 1)
-        self._scalars = np.array([alpha, gain, gamma], np.float32)
-        self._taps = taps.astype(np.float32, copy=False)
+        # For F the file has the change to the centres, so here too the fixed bank is all of K.
+        form = common_form(np, config["variant"], alpha, beta, gamma, taps)
+        self._scalars, self._taps = (
+            np.array(form[:3], np.float32),
+            np.asarray(form.taps, np.float32),
+        )
 
     def reconstruct(self, inputs: ArrayLike) -> np.ndarray:
         """``A*m`` to the image, for one ``[row, column]`` or a stack."""
@@ -67,24 +61,14 @@ class StandaloneNetwork:
 
 
 def load_standalone(path: PathLike, engine: str = "auto") -> StandaloneNetwork | None:
-    """The network in a file of weights, if the C engine alone can run it.
+    """The network in a ``.npz`` file, if the C engine alone can run it.
 
-    Parameters
-    ----------
-    path
-        A ``.npz`` file of weights.
-    engine
-        The engine that was asked for.
-
-    Returns
-    -------
-    StandaloneNetwork or None
-        For ``None``, call ``networks.load_network``: it has other engines, and names any fault.
+    For ``None``, call ``networks.load_network``: it has other engines, and names any fault.
     """
     if engine not in ("auto", "c"):
         return None
     header, arrays = read_archive(path)
-    if header["method"] not in METHODS or header.keys() & {"block", "class"}:
+    if header["method"] not in PAPER_NETWORKS or header.keys() & {"block", "class"}:
         return None
     try:
         return StandaloneNetwork(header, arrays)

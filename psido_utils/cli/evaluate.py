@@ -1,26 +1,22 @@
 """``psido evaluate``."""
 
-from __future__ import annotations
-
 import argparse
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from ..datasets import FAMILIES
+from ..datasets import FAMILIES, Dataset
 from ..errors import InputError
-from ..evaluation.results import as_json, read_results
-from ..evaluation.scoring import Entry, dataset, evaluate_methods, time_method
+from ..evaluation.results import SAMPLE, as_json, read_results
+from ..evaluation.scoring import Entry, dataset, evaluate_methods, timing
 from ..files import replacing
 from ..geometry import Geometry
 from ..images import ImageFolder
 from ..methods import METHODS, find_method, method_of, name_of
 from ..metrics import MEASURES
 from ..phantoms import NOISE_LEVEL
-from ..scans import given_angles, parse_angles
-from ..weights import ENGINES
-
-WITH_ENGINES = ("psidonet-f", "psidonet-f+", "psidonet-o", "psidonet-o+")
+from ..weights import PAPER_NETWORKS
+from .train import add_data_arguments, asked_geometry
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,13 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--weights", nargs="+", action="extend", default=[], metavar="[LABEL=]FILE",
         help="your own; other methods are then scored in their geometry")  # fmt: skip
     add("--split", default="test", choices=("test", "validation"), help="tune on validation only")
-    add("--family", default="ellipses", choices=FAMILIES, help="the phantoms")
-    add("--images", type=Path, metavar="FOLDER", help="your own images, in place of phantoms")
-    add("--noise", type=float, default=NOISE_LEVEL, metavar="LEVEL",
-        help=f"over the sinogram's maximum (default: {NOISE_LEVEL})")  # fmt: skip
-    add("--angles", metavar="START:STOP:STEP|FILE", help="in degrees (default: 30:150:1)")
-    add("--size", type=int, metavar="N", help="the image's side (default: 128)")
-    add("--engine", choices=ENGINES, help="for ΨDONet-F and -O (default: auto)")
+    add_data_arguments(parser, FAMILIES)
+    parser.set_defaults(family="ellipses", noise=NOISE_LEVEL)
     add("--update", action="store_true", help="keep the other methods' results in the --out file")
     add("--retime", action="store_true", help="keep its scores too, and measure only the times")
 
@@ -50,12 +41,16 @@ def run(arguments: argparse.Namespace) -> None:
     results = _earlier_results(arguments)
     if arguments.retime and (missing := [name for name in settings if name not in results]):
         raise InputError(f"{out} has no results for {', '.join(missing)}")
+    entries = [Entry.of(label, setting) for label, setting in settings.items()]
     with replacing(out) if out else nullcontext() as temporary:
         if arguments.retime:
-            for label, setting in settings.items():
-                results[label] |= time_method(Entry.of(label, setting))
+            for label, entry in zip(settings, entries, strict=True):
+                data = Dataset("validation", entry.geometry() or Geometry())
+                solve = entry.reconstructor(data.geometry)
+                results[label] |= timing(solve, data.take(SAMPLE)[1], entry.record()["options"])
         else:
-            results |= _evaluate(settings, arguments)
+            data = _data(entries, arguments)
+            results |= evaluate_methods(settings, data, arguments.count, progress=True)
         if temporary:
             temporary.write_text(as_json(results), "utf-8")
     width = max(12, *map(len, settings))
@@ -89,7 +84,7 @@ def _settings(arguments: argparse.Namespace) -> dict[str, dict[str, Any]]:
         raise InputError(f"two methods are called {clashes[0]}: put LABEL= before one")
     if arguments.engine:
         # If no method has engines, each gets the option, and says that it cannot use it.
-        able = [row for row in settings.values() if name_of(row["method"]) in WITH_ENGINES]
+        able = [row for row in settings.values() if name_of(row["method"]) in PAPER_NETWORKS]
         for setting in able or settings.values():
             setting["engine"] = arguments.engine
     return settings
@@ -104,30 +99,11 @@ def _earlier_results(arguments: argparse.Namespace) -> dict[str, Any]:
     return read_results(out) if arguments.retime or (arguments.update and out.exists()) else {}
 
 
-def _geometry(settings: dict[str, dict[str, Any]], arguments: argparse.Namespace) -> Geometry:
-    """The one that the options ask for, or else that of a user's network, or the benchmark's."""
-    grid: dict[str, Any] = {}
-    if arguments.size is not None:
-        grid["size"] = arguments.size
-    if (angles := arguments.angles) is not None:
-        is_range = ":" in angles and not Path(angles).exists()
-        grid["angles"] = parse_angles(angles) if is_range else given_angles(angles, None)
-    if grid:
-        return Geometry(**grid)
-    bound = (Entry.of(label, setting).geometry() for label, setting in settings.items())
-    return next((own for own in bound if own not in (None, Geometry())), None) or Geometry()
-
-
-def _evaluate(
-    settings: dict[str, dict[str, Any]], arguments: argparse.Namespace
-) -> dict[str, dict[str, Any]]:
-    data = dataset(
-        _geometry(settings, arguments),
-        split=arguments.split,
-        family=arguments.family,
-        images=arguments.images,
-        noise=arguments.noise,
-    )
+def _data(entries: list[Entry], arguments: argparse.Namespace) -> Dataset:
+    """In the geometry of the options, or else that of a user's network, or the benchmark's."""
+    bound = (own for own in map(Entry.geometry, entries) if own not in (None, Geometry()))
+    geometry = asked_geometry(arguments) or next(bound, None) or Geometry()
+    data = dataset(geometry, arguments.split, arguments.family, arguments.images, arguments.noise)
     if isinstance(data, ImageFolder):
         print(data.report(), flush=True)
-    return evaluate_methods(settings, data, arguments.count, progress=True)
+    return data

@@ -1,7 +1,5 @@
 """``psido train``."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 
@@ -19,33 +17,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", required=True, choices=NETWORKS)
     add("--preset", default="quick", choices=("quick", "cpu", "paper"), help="default: quick")
     add("--out", required=True, type=Path, metavar="DIR", help="resumes if DIR has a run")
-    add("--angles", metavar="START:STOP:STEP|FILE", help="in degrees (default: 30:150:1)")
-    add("--angle-unit", choices=["degrees", "radians"], help="if the file does not say")
-    add("--size", type=int, help="the image's side (default: 128)")
-    add("--family", choices=(*FAMILIES, "dival", "helsinki"),
-        help="the phantoms (default: the method's own)")  # fmt: skip
-    add("--images", type=Path, metavar="FOLDER", help="your own images, in place of phantoms")
-    add("--noise", type=float, metavar="LEVEL",
-        help="as a share of each sinogram's maximum (default: 0.015)")  # fmt: skip
+    add_data_arguments(parser, (*FAMILIES, "dival", "helsinki"))
     add("--start-from", metavar="WEIGHTS", help="fine-tune a file, a run or a shipped network")
-    add("--engine", default="auto", choices=ENGINES,
-        help="for ΨDONet-F and -O (default: the fastest that works)")  # fmt: skip
     for name, kind in RECIPE_OPTIONS.items():
         add(f"--{name.replace('_', '-')}", type=kind, help="instead of the preset's")
 
 
+def add_data_arguments(parser: argparse.ArgumentParser, families: tuple[str, ...]) -> None:
+    """Declare the options that ``evaluate`` has too."""
+    add = parser.add_argument
+    add("--angles", metavar="START:STOP:STEP|FILE", help="in degrees (default: 30:150:1)")
+    add("--angle-unit", choices=["degrees", "radians"], help="if the file does not say")
+    add("--size", type=int, metavar="N", help="the image's side (default: 128)")
+    add("--family", choices=families, help="the phantoms")
+    add("--images", type=Path, metavar="FOLDER", help="your own images, in place of phantoms")
+    add("--noise", type=float, metavar="LEVEL", help="over the sinogram's maximum (default: 0.015)")
+    add("--engine", choices=ENGINES, help="for ΨDONet-F and -O (default: the fastest that works)")
+
+
+def asked_geometry(arguments: argparse.Namespace) -> Geometry | None:
+    """The geometry of ``--size`` and ``--angles``, if either is given."""
+    grid = {} if arguments.size is None else {"size": arguments.size}
+    if (angles := arguments.angles) is not None:
+        # A range is in degrees however short it is; a file may hold radians.
+        unit = arguments.angle_unit
+        is_range = not unit and ":" in angles and not Path(angles).exists()
+        grid["angles"] = parse_angles(angles) if is_range else given_angles(angles, unit)
+    return Geometry(**grid) if grid else None
+
+
 def run(arguments: argparse.Namespace) -> None:
     """Train, and say where the weights are."""
-    grid = {} if arguments.size is None else {"size": arguments.size}
-    if arguments.angles is not None:
-        # A range is in degrees however short it is; a file may hold radians.
-        is_bare = not arguments.angle_unit and not Path(arguments.angles).exists()
-        grid["angles"] = (
-            parse_angles(arguments.angles)
-            if is_bare and ":" in arguments.angles
-            else given_angles(arguments.angles, arguments.angle_unit)
-        )
-    geometry = Geometry(**grid) if grid else None
+    geometry = asked_geometry(arguments)
     changes = {name: v for name in RECIPE_OPTIONS if (v := getattr(arguments, name)) is not None}
     print("loading Keras, the network and the data", flush=True)
     from ..networks import train_preset
@@ -59,7 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
         images=arguments.images,
         noise=arguments.noise,
         start_from=arguments.start_from,
-        engine=arguments.engine,
+        engine=arguments.engine or "auto",
         **changes,
     )
     print(

@@ -16,7 +16,7 @@ from ..files import PathLike, replacing
 from ..metrics import MEASURES
 from ..weights import SHIPPED
 
-RESULTS_VERSION = 1
+FORMAT_VERSION = 1
 SAMPLE = 4
 """This many images are timed, and their scores are repeated under ``first``."""
 SIGNIFICANT_DIGITS = 6
@@ -25,17 +25,12 @@ LIST_OF_NUMBERS = re.compile(r"\[\n[-+.,0-9e\s]+\]")
 
 
 def summarise(values: ArrayLike) -> dict[str, Any]:
-    """The mean, and Student's 95% interval for it.
+    """The ``mean``, and Student's 95% ``interval`` for it, which is ``None`` for one value.
 
     Parameters
     ----------
     values
         One number for each image.
-
-    Returns
-    -------
-    dict
-        ``mean``, and ``interval`` as ``[low, high]``, or ``None`` for a single value.
 
     Examples
     --------
@@ -51,42 +46,27 @@ def summarise(values: ArrayLike) -> dict[str, Any]:
 
 
 def measure_entry(values: ArrayLike) -> dict[str, Any]:
-    """What a result holds for one measure.
-
-    Parameters
-    ----------
-    values
-        Each image's score.
-
-    Returns
-    -------
-    dict
-        Those ``scores``; their ``mean`` and its ``interval``; and the ``first`` few of them.
-    """
+    """What a result holds for one measure: each image's score, their summary, the first few."""
     scores = [float(f"{value:.{SIGNIFICANT_DIGITS}g}") for value in np.asarray(values, float)]
     return summarise(scores) | {"first": scores[:SAMPLE], "scores": scores}
 
 
 def read_results(path: PathLike) -> dict[str, Any]:
-    """Read a file of ``psido evaluate``.
+    """Each method's result in a file of ``psido evaluate``, as from :func:`.evaluate_method`.
+
+    Means and intervals are computed anew from each image's scores, where the file has those.
 
     Parameters
     ----------
     path
         The JSON file.
-
-    Returns
-    -------
-    dict
-        A result for each method, as from :func:`.evaluate_method`. Means and intervals are
-        computed anew from each image's scores. A result without those is left as it is.
     """
     try:
         content = json.loads(Path(path).read_bytes())
         version, methods = int(content["format_version"]), dict(content["methods"])
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is not a file of results") from error
-    if version > RESULTS_VERSION:
+    if version > FORMAT_VERSION:
         raise InputError(f"{path} has the newer format {version}: upgrade the package")
     for method, result in methods.items():
         for name in MEASURES:
@@ -104,31 +84,17 @@ def _are_numbers(values: Any, count: Any) -> bool:
 
 
 def write_results(path: PathLike, results: dict[str, Any]) -> None:
-    """The inverse of :func:`read_results`.
-
-    Parameters
-    ----------
-    path
-        The JSON file. It is replaced only once the new one is whole.
-    results
-        A result for each method.
-    """
+    """Write what :func:`read_results` reads. An old file stays until the new one is whole."""
     with replacing(path) as temporary:
         temporary.write_text(as_json(results), "utf-8")
 
 
 def as_json(results: dict[str, Any]) -> str:
     """The text of a file of results, with each list of numbers on one line."""
-    text = json.dumps({"format_version": RESULTS_VERSION, "methods": results}, indent=1)
+    text = json.dumps({"format_version": FORMAT_VERSION, "methods": results}, indent=1)
     return LIST_OF_NUMBERS.sub(lambda match: "".join(match[0].split()), text) + "\n"
 
 
 def shipped_results() -> dict[str, Any]:
-    """The results on the 500 test images that come with the package.
-
-    Returns
-    -------
-    dict
-        A result for each method, as from :func:`read_results`.
-    """
+    """Each method's result on the 500 test images, as from :func:`read_results`."""
     return read_results(SHIPPED / "results.json")

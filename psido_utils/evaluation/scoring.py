@@ -6,19 +6,18 @@ import hashlib
 import json
 import os
 import platform
-import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import IO, Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
-from tqdm import tqdm
+from tqdm.auto import tqdm
 
 from ..datasets import Dataset
 from ..errors import InputError, plain, require_count
-from ..files import PathLike, naming_a_full_disk
+from ..files import PathLike
 from ..geometry import Geometry
 from ..images import ImageFolder
 from ..methods import (
@@ -38,10 +37,7 @@ from ..phantoms import NOISE_LEVEL
 from ..weights import ANY_SCAN, read_archive
 from .results import SAMPLE, measure_entry
 
-CHUNK = 20
-
-# True images, and their sinograms.
-Chunk = tuple[np.ndarray, np.ndarray]
+CHUNK = 20  # images that are simulated together, and then given to each method
 
 
 class Entry(NamedTuple):
@@ -85,11 +81,9 @@ class Entry(NamedTuple):
             header = describe()
         if header:
             record |= {"config": header["config"], "training": header.get("training")}
-        return json.loads(json.dumps(record, default=_plain_or_described))
-
-
-def _plain_or_described(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else repr(value)
+        return json.loads(
+            json.dumps(record, default=lambda x: repr(x) if plain(x) is x else plain(x))
+        )
 
 
 def evaluate_method(
@@ -113,20 +107,16 @@ def evaluate_method(
         One of :data:`.METHODS`, a network object, or a function ``f(sinograms, geometry)``.
     count
         Score only the first so many images.
-    split
-        ``"test"``, or ``"validation"`` for anything that you tune.
-    family
-        The phantoms, as for :class:`.Dataset`.
+    split, family, noise
+        As for :class:`.Dataset`. Use the split ``"validation"`` for anything that you tune.
     images
         A folder to use in place of the phantoms, as for :class:`.ImageFolder`.
-    noise
-        The noise's standard deviation, over the clean sinogram's maximum.
     geometry
         The default is the one that a network was trained for, or else the benchmark's.
     weights
         A file or a run's folder, in place of the shipped weights.
     progress
-        Whether to show a progress bar.
+        Whether to show a progress bar on a terminal.
     **options
         They go to :func:`.reconstructor`.
 
@@ -145,7 +135,7 @@ def evaluate_method(
     """
     label, setting = name_of(method), {"method": method, "weights": weights, **options}
     geometry = geometry or Entry.of(label, setting).geometry() or Geometry()
-    data = dataset(geometry, split=split, family=family, images=images, noise=noise)
+    data = dataset(geometry, split, family, images, noise)
     return evaluate_methods({label: setting}, data, count, progress=progress)[label]
 
 
@@ -156,7 +146,7 @@ def evaluate_methods(
     *,
     progress: bool = False,
 ) -> dict[str, dict[str, Any]]:
-    """Score and time several methods on the same scans, which are simulated once.
+    """For each label, the result of :func:`evaluate_method`, on scans that are simulated once.
 
     Parameters
     ----------
@@ -170,12 +160,7 @@ def evaluate_methods(
     count
         Score only the first so many images.
     progress
-        Whether to show progress bars.
-
-    Returns
-    -------
-    dict
-        For each label, a result as from :func:`evaluate_method`.
+        Whether to show a progress bar on a terminal.
 
     Examples
     --------
@@ -188,20 +173,22 @@ def evaluate_methods(
     entries = _entries(methods)
     count = len(data) if count is None else require_count("count", count)
     if count > len(data):
-        raise InputError(
-            f"count must be from 1 to {len(data)} for the {data.split} set, not {count}"
-        )
+        raise InputError(f"count must be from 1 to {len(data)} for the {data.split} set")
     # A mistake in the last method shows before the first one runs.
     solvers = {label: entry.reconstructor(data.geometry) for label, entry in entries.items()}
-    results = {}
-    with _simulated(data, count, progress) as chunks:
+    results = {label: _record_of_data(data, count) | one.record() for label, one in entries.items()}
+    for label, result in results.items():
+        _warn_if_trained_on(data, label, result.get("training"))
+    by_chunk: dict[str, list[dict[str, np.ndarray]]] = {label: [] for label in entries}
+    for start in tqdm(range(0, count, CHUNK), disable=None if progress else True, leave=False):
+        samples = [data[index] for index in range(start, min(start + CHUNK, count))]
+        truths, sinograms = map(np.stack, zip(*samples, strict=True))
         for label, reconstruct in solvers.items():
-            result = _record_of_data(data, count) | entries[label].record()
-            _warn_if_trained_on(data, label, result.get("training"))
-            with tqdm(total=count, desc=label, disable=not progress, leave=False) as bar:
-                result |= _scores(reconstruct, chunks(), bar.update)
-            _, sinograms = next(chunks())
-            results[label] = result | _timing(reconstruct, sinograms[:SAMPLE], result["options"])
+            by_chunk[label].append(scores(truths, reconstruct(sinograms)))
+            if start == 0:
+                results[label] |= timing(reconstruct, sinograms, results[label]["options"])
+    for label, name in product(results, MEASURES):
+        results[label][name] = measure_entry(np.hstack([one[name] for one in by_chunk[label]]))
     return results
 
 
@@ -215,15 +202,8 @@ def _entries(methods: Iterable[Method] | Mapping[str, Any]) -> dict[str, Entry]:
     return entries
 
 
-def time_method(entry: Entry) -> dict[str, Any]:
-    """The part of a result that says how long an image takes. Measure it on an idle machine."""
-    geometry = entry.geometry() or Geometry()
-    _, sinograms = Dataset("validation", geometry).take(SAMPLE)
-    return _timing(entry.reconstructor(geometry), sinograms, entry.record()["options"])
-
-
 def dataset(
-    geometry: Geometry, *, split: str, family: str, images: PathLike | None, noise: float
+    geometry: Geometry, split: str, family: str, images: PathLike | None, noise: float
 ) -> Dataset:
     """The data that these arguments of :func:`evaluate_method` stand for."""
     if images is None:
@@ -233,47 +213,11 @@ def dataset(
     return ImageFolder(images, split, geometry, noise)
 
 
-@contextmanager
-def _simulated(
-    data: Dataset, count: int, progress: bool
-) -> Iterator[Callable[[], Iterator[Chunk]]]:
-    """Simulate the scans into a temporary file, and yield a function that reads them again."""
-    starts = range(0, count, CHUNK)
-
-    def chunks(file: IO[bytes]) -> Iterator[Chunk]:
-        file.seek(0)
-        for _ in starts:
-            yield np.load(file), np.load(file)
-
-    with (
-        naming_a_full_disk(f"the scans to {tempfile.gettempdir()}"),
-        tempfile.TemporaryFile() as file,
-    ):
-        for start in tqdm(starts, desc="simulating", disable=not progress, leave=False):
-            samples = [data[index] for index in range(start, min(start + CHUNK, count))]
-            np.save(file, np.stack([truth for truth, _ in samples]))
-            np.save(file, np.stack([sinogram for _, sinogram in samples]))
-        yield lambda: chunks(file)
-
-
-def _scores(
-    reconstruct: Reconstructor, chunks: Iterator[Chunk], advance: Callable[[int], object]
-) -> dict[str, Any]:
-    by_chunk = []
-    for truths, sinograms in chunks:
-        by_chunk.append(scores(truths, reconstruct(sinograms)))
-        advance(len(truths))
-    return {
-        name: measure_entry(np.concatenate([chunk[name] for chunk in by_chunk]))
-        for name in MEASURES
-    }
-
-
-def _timing(
+def timing(
     reconstruct: Reconstructor, sinograms: np.ndarray, options: dict[str, Any]
 ) -> dict[str, Any]:
     """Seconds an image, from sinogram to image, for a small stack and with compiling left out."""
-    reconstruct(sinograms)
+    reconstruct(sinograms := sinograms[:SAMPLE])
     wall, cpu = time.perf_counter(), time.process_time()
     reconstruct(sinograms)
     return {

@@ -18,11 +18,11 @@ from ..files import PathLike
 from ..geometry import Geometry, pixel_centres
 from ..radon import FourierRadon
 from ..solvers import tv
-from ..weights import HELSINKI, SHIPPED
+from ..weights import SHIPPED
 from .rim import RADIUS, fit_rim
 from .scans import SIGMA, SIZE, segment
 
-WEIGHTS = SHIPPED / f"{HELSINKI}.npz"
+WEIGHTS = SHIPPED / "psidonet-a-helsinki.npz"
 """ΨDONet-A for these discs. It is never the default, since it assumes the object."""
 # No hole comes closer to the rim than this, in pixels.
 RIM_WIDTH = 3.5

@@ -61,6 +61,10 @@ def simulate(disc: np.ndarray, level: int, rng: np.random.Generator) -> np.ndarr
 class DiscStream:
     """Batches of new discs, each on one level. They depend only on the seed and the step."""
 
+    # ΨDONet-A's settings here: acrylic is 1, the fan is dear to apply, and a level that is already
+    # right to within the floor has little score left to gain.
+    architecture = {"warmup": 16, "upper": 1.03, "loss_floor": 3e-3, "assumes": "helsinki"}
+
     def __init__(self, seed: int = 0) -> None:
         self.seed, self.record = seed, {"family": "helsinki"}
         self.scanners = {

@@ -18,7 +18,9 @@ from .models.psidonet import Parameters, PsiDONet, PsiDONetConfig
 from .models.psidonet_a import PsiDONetA, PsiDONetAConfig
 from .models.psidonet_x import PsiDONetX, PsiDONetXConfig
 from .models.unet import UNet, UNetConfig
-from .training import History, Recipe, Source, train
+from .training.data import Source
+from .training.loop import train
+from .training.recipe import History, Recipe
 
 __all__ = [
     "PRESETS",

@@ -18,15 +18,16 @@ from ..images import ImageFolder
 from ..phantoms import NOISE_LEVEL
 from ..weights import ANY_SCAN, read_archive, weights_file
 from . import backend
-from .models.base import BaseNetwork
+from .models.base import BaseNetwork, changed
 from .models.network import Network
 from .models.parts import registered
 from .models.psidonet import PsiDONet, PsiDONetConfig
 from .models.psidonet_a import PsiDONetA, PsiDONetAConfig
 from .models.psidonet_x import PsiDONetX, PsiDONetXConfig
 from .models.unet import UNet, UNetConfig
-from .training import History, Recipe, train
 from .training.any_scan import train_any_scan
+from .training.loop import train
+from .training.recipe import History, Recipe
 
 KINDS: dict[str, tuple[Any, Any]] = {
     "psidonet-f": (PsiDONet, PsiDONetConfig("F")),
@@ -73,33 +74,17 @@ def build_network(
     changes: dict[str, Any] | None = None,
     **options: Any,
 ) -> Network:
-    """An untrained network, by name.
+    """An untrained network by name, for this kernel of ``A*A``. ΨDONet-A ignores the kernel.
 
-    Parameters
-    ----------
-    method
-        Such as ``"psidonet-o"``.
-    kernel
-        The kernel of ``A*A``, ``[2 * size - 1, 2 * size - 1]``. ΨDONet-A needs none.
-    changes
-        To the fields of its default configuration.
-    **options
-        For its class, such as ``engine`` and ``seed``.
-
-    Returns
-    -------
-    Network
+    ``changes`` are to its configuration, and ``options``, such as ``seed``, go to its class.
     """
     kind, config = _kind(method)
-    if unknown := set(changes or {}) - set(vars(config)):
-        raise InputError(f"{method} has no setting {', '.join(sorted(unknown))}")
-    if method == ANY_SCAN:
-        return kind(replace(config, **(changes or {})), **options)
-    return kind(kernel, replace(config, **(changes or {})), **options)
+    config = changed(config, changes or {}, method)
+    return kind(config, **options) if method == ANY_SCAN else kind(kernel, config, **options)
 
 
 def load_network(source: PathLike, **options: Any) -> Any:
-    """A trained network.
+    """A trained network, with its ``geometry`` and the record of its ``training``.
 
     Parameters
     ----------
@@ -108,11 +93,6 @@ def load_network(source: PathLike, **options: Any) -> Any:
         file of ``save``.
     **options
         For its class, such as ``engine`` or ``normal`` for :class:`PsiDONet`.
-
-    Returns
-    -------
-    Network
-        With its ``geometry`` and the record of its ``training``.
     """
     path = weights_file(source)
     if path.suffix == ".keras":
@@ -154,7 +134,7 @@ def train_preset(
     progress: bool = True,
     **recipe_changes: Any,
 ) -> tuple[Any, History]:
-    """Train a network by name on simulated scans, as ``psido train`` does.
+    """Train a network by name, as ``psido train`` does; return it and its :class:`History`.
 
     Parameters
     ----------
@@ -183,31 +163,32 @@ def train_preset(
         Show a progress bar, and what was found in ``images``.
     **recipe_changes
         Fields of the preset's :class:`Recipe`. Its ``seed`` also draws the initial weights.
-
-    Returns
-    -------
-    network : Network
-        With the weights that did best on the validation set.
-    history : History
-        The loss and the validation error, at each validation.
     """
     kind, _ = _kind(method)
-    changes, recipe = _preset(method, preset, recipe_changes)
+    if (kind, preset) not in PRESETS:
+        offered = ", ".join(name for owner, name in PRESETS if owner is kind)
+        raise InputError(f"{method} has no preset {preset!r}: choose from {offered}")
+    changes, recipe = PRESETS[kind, preset]
+    if "clip_norm" in recipe_changes:
+        recipe_changes.setdefault("beta_2", None)  # as in a new Recipe, β₂ follows the clipping
+    recipe = changed(recipe, recipe_changes, "a recipe")
+    network = None if start_from is None else load_network(start_from, engine=engine)
+    if network is not None and network.method != method:
+        raise InputError(f"{start_from} holds weights for {network.method}, not for {method}")
     if method == ANY_SCAN:
         if engine not in ("auto", backend.NAME):
             raise InputError(f"{method} trains only on the {backend.NAME} engine")
-        start = None if start_from is None else _network_to_tune(method, start_from, None, engine)
-        if start is not None and "learning_rate" not in recipe_changes:
+        if network is not None and "learning_rate" not in recipe_changes:
             recipe = replace(recipe, learning_rate=FINE_TUNING_RATE * recipe.learning_rate)
         return train_any_scan(
-            PsiDONetAConfig(**changes), recipe, out, start=start, family=family, images=images,
+            PsiDONetAConfig(**changes), recipe, out, start=network, family=family, images=images,
             geometry=geometry, noise=noise, progress=progress,
         )  # fmt: skip
     if images is not None and family is not None:
         raise InputError("give `images` or `family`, not both")
-    network = None
-    if start_from is not None:
-        network = _network_to_tune(method, start_from, geometry, engine)
+    if network is not None:
+        if network.geometry is None or geometry not in (None, network.geometry):
+            raise InputError(f"{start_from} was trained for another geometry: {network.geometry}")
         geometry = network.geometry
     geometry, noise = geometry or Geometry(), NOISE_LEVEL if noise is None else noise
     if images is None:
@@ -215,47 +196,11 @@ def train_preset(
         training = Dataset("train", geometry, family, noise)
         validation = Dataset("validation", geometry, family, noise)
     else:
-        training, validation = _folders(images, geometry, noise, progress)
+        training = ImageFolder(images, "train", geometry, noise)
+        validation = training.with_split("validation")
+        if progress:
+            print(f"{training.report()}\n  validation: {len(validation)} held out", flush=True)
     if network is None:
         kernel = training.radon.kernel
         network = build_network(method, kernel, changes, engine=engine, seed=recipe.seed)
     return network, train(network, training, validation, recipe, out=out, progress=progress)
-
-
-def _preset(
-    method: str, preset: str, recipe_changes: dict[str, Any]
-) -> tuple[dict[str, Any], Recipe]:
-    """The changes to the default configuration, and the recipe."""
-    kind, _ = _kind(method)
-    if (kind, preset) not in PRESETS:
-        offered = ", ".join(name for owner, name in PRESETS if owner is kind)
-        raise InputError(f"{method} has no preset {preset!r}: choose from {offered}")
-    changes, recipe = PRESETS[kind, preset]
-    if unknown := set(recipe_changes) - set(vars(recipe)):
-        raise InputError(f"a recipe has no setting {', '.join(sorted(unknown))}")
-    if "clip_norm" in recipe_changes:
-        # As in a new Recipe, β₂ follows the clipping unless it is given.
-        recipe_changes = {"beta_2": None} | recipe_changes
-    return changes, replace(recipe, **recipe_changes)
-
-
-def _network_to_tune(method: str, source: PathLike, geometry: Geometry | None, engine: str) -> Any:
-    network = load_network(source, engine=engine)
-    if network.method != method:
-        raise InputError(f"{source} holds weights for {network.method}, not for {method}")
-    if method == ANY_SCAN:
-        return network
-    if network.geometry is None or geometry not in (None, network.geometry):
-        raise InputError(f"{source} was trained for another geometry: {network.geometry}")
-    return network
-
-
-def _folders(
-    images: PathLike, geometry: Geometry, noise: float, progress: bool
-) -> tuple[ImageFolder, ImageFolder]:
-    """The training and the validation images of a folder."""
-    training = ImageFolder(images, "train", geometry, noise)
-    validation = training.with_split("validation")
-    if progress:
-        print(training.report(), f"  validation: {len(validation)} held out", sep="\n", flush=True)
-    return training, validation

@@ -1,8 +1,4 @@
-"""ISTA and its rivals. Each solver rescales the problem so that the operator has norm 1.
-
-The regularisation parameter ``lam`` multiplies a norm, not its square: scale it with the image's
-values.
-"""
+"""ISTA, FISTA, total variation and SIRT."""
 
 from __future__ import annotations
 
@@ -74,11 +70,6 @@ def soft_threshold(values: ArrayLike, gamma: float) -> np.ndarray:
         The threshold. A negative one moves values away from zero, and zero itself upwards, as in
         the paper.
 
-    Returns
-    -------
-    numpy.ndarray
-        The same shape.
-
     Examples
     --------
     >>> soft_threshold([-3, 0.5, 2], 1), soft_threshold([-3, 0, 2], -1)
@@ -116,15 +107,6 @@ def normalised(operator: Operator, data: ArrayLike) -> tuple[ImageMap, np.ndarra
     return lambda images: operator.normal(images) / scale, backprojection / scale
 
 
-def _ista_iterates(
-    z: ImageMap, b: np.ndarray, lam: float, step: float, start: np.ndarray
-) -> Iterator[np.ndarray]:
-    w = start
-    while True:
-        w = soft_threshold(w + step * (b - z(w)), step * lam)
-        yield w
-
-
 def _squared_norms(images: np.ndarray) -> np.ndarray:
     return (images * images).sum(IMAGE_AXES, keepdims=True)
 
@@ -148,7 +130,7 @@ def perturbed_ista(
 ) -> np.ndarray:
     """Iterate ``w ← S_{step·lam}(w + step (b - Z w))`` on coefficients, for any function ``Z``.
 
-    Nothing is rescaled.
+    Nothing is rescaled. The result is the last ``w``.
 
     Parameters
     ----------
@@ -163,11 +145,6 @@ def perturbed_ista(
     callback
         A function that is given each iterate.
 
-    Returns
-    -------
-    numpy.ndarray
-        The last coefficients, shaped as ``b``.
-
     Examples
     --------
     >>> perturbed_ista(lambda w: w, [3.0, 0.5], lam=1, step=1, iterations=1)
@@ -175,8 +152,12 @@ def perturbed_ista(
     """
     lam, step = require_positive("lam", lam, or_zero=True), require_positive("step", step)
     bias = _floating(b)
-    first = np.zeros_like(bias) if start is None else np.asarray(start)
-    return _last(_ista_iterates(z, bias, lam, step, first), iterations, callback)
+    w = np.zeros_like(bias) if start is None else np.asarray(start)
+    for _ in range(require_count("iterations", iterations)):
+        w = soft_threshold(w + step * (bias - z(w)), step * lam)
+        if callback:
+            callback(w)
+    return w
 
 
 def ista(
@@ -239,17 +220,6 @@ def ista(
     return _last(iterates(np.zeros_like(b)), iterations, callback)
 
 
-def _accelerated(normal: ImageMap, b: np.ndarray, prox: ImageMap) -> Iterator[np.ndarray]:
-    """Beck and Teboulle's accelerated proximal gradient method, with step 1."""
-    u = ahead = np.zeros_like(b)
-    t = 1.0
-    while True:
-        previous, u = u, prox(ahead + b - normal(ahead))
-        previous_t, t = t, (1 + math.sqrt(1 + 4 * t * t)) / 2
-        ahead = u + (previous_t - 1) / t * (u - previous)
-        yield u
-
-
 def fista(
     operator: Operator,
     data: ArrayLike,
@@ -259,23 +229,25 @@ def fista(
     wavelets: Wavelets | None = None,
     callback: Callback | None = None,
 ) -> np.ndarray:
-    """ISTA with momentum. The defaults were tuned on the benchmark's validation set.
+    """ISTA with Beck and Teboulle's momentum. The defaults were tuned on the validation set.
 
     Parameters
     ----------
     operator, data, lam, iterations, wavelets, callback
-        As for :func:`ista`. The step size is 1.
-
-    Returns
-    -------
-    numpy.ndarray
-        The image, ``[..., row, column]``.
+        As for :func:`ista`, and so is the result. The step size is 1.
     """
     lam = require_positive("lam", lam, or_zero=True)
     normal, b = normalised(operator, data)
     w = wavelets or Wavelets(b.shape[-1])
-    iterates = _accelerated(normal, b, lambda u: w.adjoint(soft_threshold(w(u), lam)))
-    return _last(iterates, iterations, callback)
+    u = ahead = np.zeros_like(b)
+    t = 1.0
+    for _ in range(require_count("iterations", iterations)):
+        previous, u = u, w.adjoint(soft_threshold(w(ahead + b - normal(ahead)), lam))
+        previous_t, t = t, (1 + math.sqrt(1 + 4 * t * t)) / 2
+        ahead = u + (previous_t - 1) / t * (u - previous)
+        if callback:
+            callback(u)
+    return u
 
 
 def tv(
@@ -295,10 +267,8 @@ def tv(
 
     Parameters
     ----------
-    operator
-        ``A``, such as a :class:`.Radon` or a :class:`.Convolution`.
-    data
-        ``m``: for the Radon transform, ``[..., view, bin]``.
+    operator, data, callback
+        As for :func:`ista`.
     lam
         The regularisation parameter, in the units of the image. The default was tuned on the
         benchmark's validation set, whose images have maximum 1.
@@ -310,8 +280,6 @@ def tv(
     upper
         Also require ``u ≤ upper``: a number in the units of the image, or one for each pixel.
         Zero outside a known outline confines the object to it.
-    callback
-        A function that is given each iterate, as an image.
 
     Returns
     -------
@@ -412,11 +380,10 @@ def sirt(
         (sums > GRAZING * sums.max()) / np.maximum(sums, GRAZING * sums.max())
         for sums in (lengths, coverage)
     )
-
-    def iterates(u: np.ndarray) -> Iterator[np.ndarray]:
-        while True:
-            u = u + per_pixel * operator.adjoint(per_ray * (m - operator(u)))
-            yield (u := np.maximum(u, 0) if nonnegative else u)
-
-    start = np.zeros((*m.shape[:-2], *coverage.shape), coverage.dtype)
-    return _last(iterates(start), iterations, callback)
+    u = np.zeros((*m.shape[:-2], *coverage.shape), coverage.dtype)
+    for _ in range(require_count("iterations", iterations)):
+        u = u + per_pixel * operator.adjoint(per_ray * (m - operator(u)))
+        u = np.maximum(u, 0) if nonnegative else u
+        if callback:
+            callback(u)
+    return u

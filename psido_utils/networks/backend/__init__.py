@@ -16,8 +16,6 @@ Loading one turns off TensorFloat-32, whose 10 bits would move a network's image
 a GPU's memory be taken as it is needed.
 """
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable
 from importlib import import_module
@@ -45,18 +43,19 @@ compiled, fused, gradients = _chosen.compiled, _chosen.fused, _chosen.gradients
 on_host, device = _chosen.on_host, _chosen.device
 
 Tensor = Any
-ArrayMap = Callable[[np.ndarray], np.ndarray]
+Map = Callable[..., np.ndarray]
 
 
-def linear_map(apply: ArrayMap, transpose: ArrayMap, shape: tuple[int, ...], x: Tensor) -> Tensor:
-    """A linear numpy function of a stack, whose results end in ``shape``, with its gradient."""
+def linear_map(apply: Map, transpose: Map, shape: Any, x: Tensor, *fixed: Tensor) -> Tensor:
+    """The numpy map ``apply(x, *fixed)``, linear in ``x``, to ``[..., *shape]``; with gradient."""
 
     @keras.ops.custom_gradient
     def forward(x: Tensor) -> tuple[Tensor, Any]:
         def backward(*args: Tensor, upstream: Tensor = None) -> Tensor:
             by_result = args[0] if upstream is None else upstream  # PyTorch gives it by name
-            return linear_map(transpose, apply, tuple(x.shape[-2:]), by_result)
+            return linear_map(transpose, apply, tuple(x.shape[-2:]), by_result, *fixed)
 
-        return on_host(lambda x: [apply(x)], [(*x.shape[:-2], *shape)], x)[0], backward
+        (result,) = on_host(lambda *arrays: [apply(*arrays)], [(*x.shape[:-2], *shape)], x, *fixed)
+        return result, backward
 
     return forward(keras.ops.cast(x, "float32"))

@@ -1,7 +1,5 @@
 """JAX. Its functions are pure, so the variables go in as arguments and come out as results."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

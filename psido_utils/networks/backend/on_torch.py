@@ -1,7 +1,5 @@
 """PyTorch, which runs each operation as it comes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

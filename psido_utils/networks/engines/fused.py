@@ -1,16 +1,14 @@
 """The TensorFlow engine: one bank a block, in the Fourier domain, in stages that XLA compiles."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from ...bowties import FilterBank
+from ...c_engine.calls import CommonForm
 from ...wavelets import Wavelets
 from ..models.operators import WaveletTransform
-from .common import CommonForm
 from .spectral import Scales, compiled, spectral_bank
 
 # From this many images on, a batch gains more from a second core than it loses by being halved.

@@ -1,7 +1,5 @@
 """The C engine as a function of tensors, with its gradient. The C code is in ``c_engine``."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 
@@ -9,10 +7,9 @@ import numpy as np
 from keras import ops
 
 from ...bowties import FilterBank
-from ...c_engine.calls import CompiledBlocks
+from ...c_engine.calls import CommonForm, CompiledBlocks
 from ...errors import InputError
 from ..backend import Tensor, on_host
-from .common import CommonForm
 
 
 class NativeEngine:

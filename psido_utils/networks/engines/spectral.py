@@ -17,8 +17,6 @@ Each stage is compiled on its own. Given the whole block, XLA fuses the stages i
 recompute their inputs, which is several times slower and takes longer to compile.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -68,18 +66,15 @@ class Transform:
         spectrum = product[:1] + signs * _times_i(product[1:])
         return tf.reshape(spectrum, [2 * n, r, r, -1, subbands, 2, n])
 
-    def combine(self, spectrum: tf.Tensor) -> tf.Tensor:
-        """The first half of the transpose: from ±ω to cosines and sines."""
+    def adjoint(self, spectrum: tf.Tensor) -> tf.Tensor:
+        """The transpose, which is the inverse times ``2 * side**2``."""
         r, n = self.aliases, self.coarsest
         halves = tf.transpose(tf.reshape(spectrum, [2, n * r, r, -1, 2, n]), [0, 1, 3, 4, 2, 5])
         plus, minus = halves[:1], halves[1:]
         turned = tf.reverse(minus - plus, [3]) * np.array([-1, 1], np.float32).reshape(2, 1, 1)
         is_cosine = np.array([1, 0], np.float32).reshape(2, 1, 1, 1, 1, 1)
-        return is_cosine * (plus + minus) + (1 - is_cosine) * turned
-
-    def adjoint(self, spectrum: tf.Tensor) -> tf.Tensor:
-        """The transpose, which is the inverse times ``2 * side**2``."""
-        product = tf.matmul(self.rows.T, tf.reshape(self.combine(spectrum), [len(self.rows), -1]))
+        waves = is_cosine * (plus + minus) + (1 - is_cosine) * turned  # from ±ω to cos and sin
+        product = tf.matmul(self.rows.T, tf.reshape(waves, [len(self.rows), -1]))
         product = tf.reshape(product, [-1, len(self.columns)]) @ self.columns
         return tf.reshape(product, [self.samples, -1, spectrum.shape[4], self.samples])
 

@@ -6,7 +6,7 @@ import inspect
 import json
 from base64 import b64decode, b64encode
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from string import digits
 from typing import Any, ClassVar, Self
 
@@ -24,8 +24,6 @@ from .parts import is_ours, register
 
 # With half precision, only arrays larger than this are halved: the scalars matter more.
 SMALLEST_HALVED_ARRAY = 1000
-
-
 # A file holds these arguments of a constructor in entries of their own, or does without them.
 STORED_APART = ("kernel", "config", "geometry", "block")
 NOT_STORED = ("self", "engine", "normal", "name", "trainable")
@@ -50,15 +48,7 @@ class BaseNetwork(keras.Model, metaclass=_Completed):
 
     A subclass makes its weights in its constructor, and defines ``call``. It needs no decorator
     and no ``get_config`` to be saved: a file names the class, and holds its plain arguments.
-
-    Parameters
-    ----------
-    config
-        The architecture: a ``config_class``, which is a frozen dataclass of plain values.
-    engine
-        ``"auto"`` or the name of Keras's back end, which are the same here.
-    **options
-        Those of any Keras model, such as ``name``.
+    ``config`` is an instance of its ``config_class``, a frozen dataclass of plain values.
 
     Attributes
     ----------
@@ -135,17 +125,9 @@ class BaseNetwork(keras.Model, metaclass=_Completed):
         return getattr(self, "_distribute_strategy", None)
 
     def training_loss(self, truths: Tensor, images: Tensor) -> Tensor:
-        """What ``train`` minimises: the squared error ``‖image - truth‖²``.
+        """What ``train`` minimises: for each image, the squared error ``‖image - truth‖²``.
 
-        Parameters
-        ----------
-        truths, images
-            ``[image, row, column]``, in the order of a Keras loss.
-
-        Returns
-        -------
-        Tensor
-            One loss for each image.
+        Both arguments are ``[image, row, column]``, in the order of a Keras loss.
         """
         return ops.sum((images - truths) ** 2, axis=(1, 2))
 
@@ -207,12 +189,13 @@ class BaseNetwork(keras.Model, metaclass=_Completed):
         cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], **options: Any
     ) -> Self:
         """The untrained network that a :meth:`header` and the :meth:`constants` describe."""
-        if unknown := set(header["config"]) - set(vars(cls.config_class())):
-            raise InputError(f"{header['method']} has no setting {', '.join(sorted(unknown))}")
         # JSON has turned any tuple into a list.
         fields = {k: tuple(v) if isinstance(v, list) else v for k, v in header["config"].items()}
         geometry = Geometry.from_dict(header["geometry"]) if header.get("geometry") else None
-        apart = {"config": cls.config_class(**fields), "geometry": geometry}
+        apart = {
+            "config": changed(cls.config_class(), fields, header["method"]),
+            "geometry": geometry,
+        }
         stored = header.get("arguments", dict.fromkeys(cls.usual_arguments))
         if "kernel" in stored and "kernel" not in arrays:
             raise InputError("the weights are damaged: they have no kernel")
@@ -224,19 +207,25 @@ class BaseNetwork(keras.Model, metaclass=_Completed):
 
     def get_config(self) -> dict[str, Any]:
         """What Keras needs to build the network again, for ``save`` and ``deepcopy``."""
+        constants = {  # Keras writes JSON, where a list of numbers would be four times longer
+            name: {"shape": list(x.shape), "base64": b64encode(x.astype("<f4").tobytes()).decode()}
+            for name, x in self.constants().items()
+        }
         return {
             "header": json.loads(json.dumps(self.header(), default=plain_number)),
-            "constants": {name: _as_text(array) for name, array in self.constants().items()},
+            "constants": constants,
             "name": self.name,
             "trainable": self.trainable,
         }
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
-        """The inverse of :meth:`get_config`."""
         options = dict(config)
         header, name, trainable = (options.pop(key) for key in ("header", "name", "trainable"))
-        arrays = {key: _from_text(**stored) for key, stored in options.pop("constants").items()}
+        arrays = {
+            key: np.frombuffer(b64decode(stored["base64"]), "<f4").reshape(stored["shape"])
+            for key, stored in options.pop("constants").items()
+        }
         network = cls.from_header(header, arrays, **options)
         network.name = name
         if not trainable:
@@ -247,13 +236,11 @@ class BaseNetwork(keras.Model, metaclass=_Completed):
         """There is nothing left to build: the constructor has made every weight."""
 
 
-def _as_text(array: np.ndarray) -> dict[str, Any]:
-    """Keras keeps a configuration as JSON, where a list of numbers would be four times longer."""
-    return {"shape": list(array.shape), "base64": b64encode(array.astype("<f4").tobytes()).decode()}
-
-
-def _from_text(shape: list[int], base64: str) -> np.ndarray:
-    return np.frombuffer(b64decode(base64), "<f4").reshape(shape)
+def changed(settings: Any, changes: Mapping[str, Any], owner: str) -> Any:
+    """A copy of a dataclass with these changes, each of which must name a field."""
+    if unknown := set(changes) - set(vars(settings)):
+        raise InputError(f"{owner} has no setting {', '.join(sorted(unknown))}")
+    return replace(settings, **changes)
 
 
 def _keyed_variables(layer: keras.Layer, prefix: str = "") -> Iterator[tuple[str, keras.Variable]]:

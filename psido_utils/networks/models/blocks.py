@@ -31,13 +31,8 @@ class Block(keras.Layer):
     and give it to ``PsiDONet`` as ``block``. There ``w``, ``b`` and the result are
     ``[image, row, column]``, laid out as by :class:`.Wavelets`; ``alpha``, ``beta`` and ``gamma``
     are numbers; ``zeta`` is ``[target, source, tau, tau]``. One layer serves for all the steps,
-    so they share any weights that it adds.
-
-    Parameters
-    ----------
-    operators
-        The network passes these. The block keeps them as ``W`` (with ``W.adjoint``), ``K``,
-        ``frame`` and ``Lambda``.
+    so they share any weights that it adds. The network passes the ``operators``, which the block
+    keeps as ``W`` (with ``W.adjoint``), ``K``, ``frame`` and ``Lambda``.
     """
 
     variant: ClassVar[str | None] = None

@@ -56,8 +56,7 @@ class Projection(keras.Layer):
         A, fourier = self.operator, None
         if isinstance(A, FourierRadon):
             fourier = {"centre": np.asarray(A.centre).tolist(), "rows": A.image_shape[0]}
-        geometry = A.geometry.to_dict() | {"angles": list(A.geometry.angles)}
-        return {"geometry": geometry, "fourier": fourier, "name": self.name}
+        return {"geometry": A.geometry.to_dict(), "fourier": fourier, "name": self.name}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:

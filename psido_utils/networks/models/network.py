@@ -32,7 +32,7 @@ class Network(BaseNetwork):
     config
         The architecture: a frozen dataclass of plain values.
     **options
-        Those of :class:`.BaseNetwork` and of any Keras model, such as ``name``.
+        Those of any Keras model, such as ``name``.
 
     Attributes
     ----------
@@ -67,7 +67,7 @@ class Network(BaseNetwork):
         return input_shape
 
     def reconstruct(self, inputs: ArrayLike, batch_size: int | None = None) -> np.ndarray:
-        """Apply the network, from numpy to numpy. It is ``predict`` with less overhead.
+        """The images, in the shape of ``inputs``. It is ``predict`` with less overhead.
 
         Parameters
         ----------
@@ -75,11 +75,6 @@ class Network(BaseNetwork):
             One input ``[row, column]`` or a stack of them, for images with values from 0 to 1.
         batch_size
             The images that are computed together. By default, as many as suit the engine.
-
-        Returns
-        -------
-        numpy.ndarray
-            The images, in the shape of ``inputs``.
         """
         if batch_size is not None:
             require_count("batch_size", batch_size)
@@ -100,5 +95,4 @@ class Network(BaseNetwork):
         return BATCH_SIZE
 
     def constants(self) -> dict[str, np.ndarray]:
-        """The kernel."""
         return {"kernel": self.kernel}

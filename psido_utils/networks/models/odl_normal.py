@@ -21,7 +21,7 @@ def _supports(feature: str, version: str, versions: dict[str, str | None]) -> bo
 
 
 def odl_ray_transform(geometry: Geometry) -> Any:
-    """ODL's ray transform for a parallel beam, on ASTRA's CPU projector.
+    """ODL's operator from an image to its ``[view, bin]``, in bins, on ASTRA's CPU projector.
 
     ODL indexes an image ``[x, y]``, so give it ``np.rot90(image, -1)``. Its adjoint is weighted by
     the cells of the two spaces, so it is the transpose only for pixels of width 1.
@@ -30,11 +30,6 @@ def odl_ray_transform(geometry: Geometry) -> Any:
     ----------
     geometry
         A parallel beam, with its views in increasing order.
-
-    Returns
-    -------
-    odl.Operator
-        From an image ``[x, y]`` to its sinogram ``[view, bin]``, with lengths in bins.
     """
     if geometry.fan:
         raise InputError("the ODL transform here is for a parallel beam")
@@ -77,13 +72,10 @@ class OdlNormal:
         self._weight = squares / np.sum(self._backproject(projection).asarray(), dtype=float)
 
     def get_config(self) -> dict[str, Any]:
-        """What Keras stores with a network that uses it."""
-        geometry = self.geometry.to_dict() | {"angles": list(self.geometry.angles)}
-        return {"geometry": geometry, "projector": self.projector}
+        return {"geometry": self.geometry.to_dict(), "projector": self.projector}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> OdlNormal:
-        """The inverse of :meth:`get_config`."""
         return cls(Geometry.from_dict(config["geometry"]), config["projector"])
 
     def _apply(self, images: np.ndarray) -> np.ndarray:

@@ -3,8 +3,6 @@
 Images and their coefficients are ``[image, row, column]``, laid out as by :class:`.Wavelets`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 
@@ -116,14 +114,8 @@ def filter_scale(taps: Tensor, source: Tensor, target_side: int) -> Tensor:
 class Operators:
     """The maps that a :class:`.Block` is written in.
 
-    Parameters
-    ----------
-    wavelets
-        The wavelet basis.
-    normal
-        Applies ``A*A`` to images, scaled to norm 1.
-    centres
-        For ΨDONet-F, the centres of the bowtie filters of ``K``, ``[target, source, tau, tau]``.
+    ``normal`` applies ``A*A`` to images, scaled to norm 1. ΨDONet-F has the ``centres`` of the
+    bowtie filters of ``K`` too, as ``[target, source, tau, tau]``.
     """
 
     def __init__(

@@ -1,7 +1,5 @@
 """What a ΨDONet learns: α, β, γ and ζ for each set, where they start, and in what units."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -114,14 +112,7 @@ def tap_units(wavelets: Wavelets, tau: int) -> np.ndarray:
 class ParameterSets(Part):
     """The layer that holds the variables. A parameter is its variable times its unit.
 
-    Parameters
-    ----------
-    config, wavelets
-        The network's.
-    centres
-        For ΨDONet-F, the centres of the filters of ``K``. It learns the change to them.
-    seed
-        Of the random filters, where there are any.
+    ΨDONet-F learns the change to ``centres``, which are those of the filters of ``K``.
     """
 
     def __init__(

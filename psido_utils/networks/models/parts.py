@@ -1,7 +1,5 @@
 """The Keras layers that networks are made of."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import keras
@@ -65,25 +63,23 @@ def convolution(
     targets: int,
     rng: np.random.Generator | None,
     side: int = 3,
-    activation: str | None = None,
+    gain: float = 2,
+    **options: Any,
 ) -> keras.layers.Conv2D:
-    """A built ``Conv2D`` that keeps the image's size. Its taps are He-normal, or 0 without ``rng``.
-
-    In a file of weights it has ``NAME.taps`` and ``NAME.bias``.
-    """
+    """A built, padded ``Conv2D``. Its taps are He-normal at ``gain=2``, or 0 without ``rng``."""
     layer = keras.layers.Conv2D(
         targets,
         side,
         padding="same",
         data_format="channels_last",
-        activation=activation,
         kernel_initializer="zeros",
         dtype="float32",
         name=name,
+        **options,
     )
     layer.build((None, None, None, sources))
     if rng is not None:
-        taps = rng.normal(0, np.sqrt(2 / sources) / side, (side, side, sources, targets))
+        taps = rng.normal(0, np.sqrt(gain / sources) / side, (side, side, sources, targets))
         layer.kernel.assign(taps.astype(np.float32))
     return layer
 

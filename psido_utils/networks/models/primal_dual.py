@@ -1,7 +1,5 @@
 """The primal-dual iteration of ``solvers.primal_dual``, on the tensors of any back end of Keras."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

@@ -13,14 +13,13 @@ from keras import ops
 from numpy.typing import ArrayLike
 
 from ...bowties import FilterBank
+from ...c_engine.calls import CommonForm, common_form
 from ...convolution import Convolution
 from ...errors import InputError, as_stack
 from ...wavelets import Wavelets
 from .. import backend
 from ..backend import Tensor
-from ..engines.choice import fast_engine
-from ..engines.common import CommonForm, common_form
-from ..engines.native import NativeEngine
+from ..engines import NativeEngine, fast_engine
 from .blocks import Block, BlockF, BlockO
 from .network import Network
 from .operators import Operators, convolution_with
@@ -105,17 +104,12 @@ class PsiDONet(Network):
             )
 
     def unroll(self, backprojections: Tensor) -> list[Tensor]:
-        """The network's definition. This is what the literal engine runs.
+        """The network's definition, which the literal engine runs: a list of ``w`` after each set.
 
         Parameters
         ----------
         backprojections
             ``A*m``, as ``[image, row, column]``.
-
-        Returns
-        -------
-        list of Tensor
-            The coefficients ``w`` after each parameter set, in the same shape.
         """
         b = self.block.W(backprojections / self.kernel_norm)
         w, iterates = ops.zeros_like(b), []
@@ -133,17 +127,12 @@ class PsiDONet(Network):
         return self._engine(inputs / self.kernel_norm, self._common_form(), bool(training))
 
     def iterates(self, backprojection: ArrayLike) -> np.ndarray:
-        """Look inside the network.
+        """Look inside the network: the image after each parameter set, as ``[set, row, column]``.
 
         Parameters
         ----------
         backprojection
             One ``A*m``, as ``[row, column]``.
-
-        Returns
-        -------
-        numpy.ndarray
-            The image after each parameter set, as ``[set, row, column]``.
         """
         image = as_stack("the backprojection", backprojection, (self.size, self.size))
         if image.ndim != 2:
@@ -187,7 +176,7 @@ class PsiDONet(Network):
         return self._convolution(images)
 
     def _common_form(self) -> CommonForm:
-        return common_form(self.config.variant, **self.parameter_sets.values()._asdict())
+        return common_form(ops, self.config.variant, *self.parameter_sets.values())
 
     def _batch_size(self, count: int) -> int:
         if not (count and isinstance(self._engine, NativeEngine)):
@@ -195,7 +184,6 @@ class PsiDONet(Network):
         return math.ceil(count / math.ceil(count / self._engine.blocks.batch_size()))
 
     def header(self) -> dict[str, Any]:
-        """What a file of weights says about the network. It names a block of one's own."""
         header = super().header()
         if self._has_own_block:
             header["block"] = keras.saving.get_registered_name(type(self.block))
@@ -205,20 +193,17 @@ class PsiDONet(Network):
     def from_header(
         cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], **options: Any
     ) -> Self:
-        """The untrained network that a :meth:`header` and a kernel describe."""
         takes_block = "block" in header.get("arguments", ["block"])
         if "block" in header and takes_block and "block" not in options:
             options["block"] = registered(header["block"])
         return super().from_header(header, arrays, **options)
 
     def get_config(self) -> dict[str, Any]:
-        """What Keras needs to build the network again, for ``save`` and ``deepcopy``."""
         normal = keras.saving.serialize_keras_object(self._given_normal)
         return super().get_config() | {"engine": self._asked_engine, "normal": normal}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
-        """The inverse of :meth:`get_config`."""
         normal = keras.saving.deserialize_keras_object(config["normal"])
         # The file may be opened where there is no compiler, or no TensorFlow.
         engine = config["engine"] if config["engine"] in ("literal", backend.NAME) else "auto"

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from string import digits
 from typing import Any
 
 import keras
 import numpy as np
 from keras import ops
 
-from ...any_scan.design import PsiDONetAConfig as PsiDONetAConfig
+from ...any_scan.design import OUTPUTS, PsiDONetAConfig
 from ...any_scan.scanner import Scanner, normal_of
 from ...any_scan.stages import Inputs, stages, warm_up
+from ...any_scan.unet import filters, unet
 from ...errors import InputError
-from ..backend import Tensor, compiled, on_host
+from ..backend import Tensor, compiled, linear_map
 from .base import BaseNetwork
-from .corrector import Corrector
+from .parts import Part, convolution, depth_to_space, space_to_depth
 from .primal_dual import PrimalDual
+
+# The initial filters' variance, times their number of taps. Untrained, the U-Net corrects nothing.
+GAINS = {"entry": 1, "encode": 2, "down": 1, "up": 0.3, "decode": 2, "merge": 0.3, "exit": 0}
 
 
 class PsiDONetA(BaseNetwork):
@@ -29,18 +34,10 @@ class PsiDONetA(BaseNetwork):
     A stage is a few blocks of :class:`.PrimalDual`, and then a U-Net that corrects the image, and
     sets λ and the expected slopes pixel by pixel. A small dense network reads the arc, the step,
     the noise, the size and the stage, and sets the step sizes and the U-Net's biases.
-
-    Parameters
-    ----------
-    config
-        The architecture.
-    seed
-        Draws the initial weights. Untrained, the network is the classical iteration.
-    **options
-        Those of :class:`.BaseNetwork`. To reconstruct without Keras, see :class:`.NumpyNetwork`.
+    Untrained, the network is the classical iteration. :class:`.NumpyNetwork` runs it without Keras.
     """
 
-    config_class, any_size = PsiDONetAConfig, True
+    method, config_class, any_size = "psidonet-a", PsiDONetAConfig, True
 
     def __init__(
         self, config: PsiDONetAConfig | None = None, *, seed: int = 0, **options: Any
@@ -54,14 +51,10 @@ class PsiDONetA(BaseNetwork):
         self.hidden.kernel.assign(rng.normal(0, 0.6, self.hidden.kernel.shape))
         self._infer = compiled(lambda inputs: ops.stack(self.stages(inputs)), self.variables, True)
 
-    @property
-    def method(self) -> str:
-        return "psidonet-a"
-
     def stages(self, inputs: Inputs) -> list[Tensor]:
         """The image after the warm-up, and after each stage."""
         config, upper = self.config, self.config.upper or math.inf
-        normal = _convolution(inputs["kernel"]) if "kernel" in inputs else _projections(inputs)
+        normal = _normal(inputs)
         # No gradient goes through the warm-up.
         fixed = {name: ops.stop_gradient(x) for name, x in inputs.items()}
         state = warm_up(config, PrimalDual(normal, fixed["backprojection"], upper=upper), fixed)
@@ -97,6 +90,55 @@ class PsiDONetA(BaseNetwork):
         return list(self.reconstruct_stages(scanner.inputs(b[None], sigma, start))[:, 0])
 
 
+class Corrector(Part):
+    """The layers of :func:`.unet`, on ``[image, row, column, channel]``.
+
+    ``observer``, if set, is called with the name and the output of each layer that has a ReLU.
+    """
+
+    def __init__(self, channels: tuple[int, ...], rng: np.random.Generator) -> None:
+        super().__init__("corrector", (None, None, None, OUTPUTS))
+        self.channels = channels
+        self.observer: Callable[[str, Tensor], None] | None = None
+
+        kinds: dict[str, list[keras.Layer]] = {kind: [] for kind in GAINS}
+        for name, shape in filters(channels).items():
+            kind, (side, _, sources, targets) = name.rstrip(digits), shape
+            options = {"strides": 2 if kind == "down" else 1, "use_bias": False}
+            layer = convolution(name, sources, targets, rng, side, GAINS[kind], **options)
+            kinds[kind].append(layer)
+        # A .keras file finds the layers by these attributes.
+        (self.entry,), self.encode, self.down, self.up, self.decode, self.merge, (self.exit,) = (
+            kinds.values()
+        )
+
+    def call(
+        self, features: list[Tensor], biases: Tensor, memory: list[Tensor] | None = None
+    ) -> tuple[list[Tensor], list[Tensor]]:
+        """The ``unet`` of :func:`.stages`."""
+        size = ops.shape(features[0])[-1]
+        margin = -size % 2 ** len(self.channels)  # so that every level can be halved
+        padded = ops.pad(ops.stack(features, axis=-1), [(0, 0), (0, margin), (0, margin), (0, 0)])
+        starts = np.cumsum(np.repeat(self.channels, 2))[:-1].tolist()
+        outputs, memory = unet(self, padded, ops.split(biases[:, None, None], starts, -1), memory)
+        return ops.unstack(ops.cast(outputs[:, :size, :size], "float32"), OUTPUTS, -1), memory
+
+    def convolve(self, name: str, x: Tensor) -> Tensor:
+        return next(layer for layer in self._flatten_layers() if layer.name == name)(x)
+
+    def activate(self, name: str, x: Tensor, bias: Tensor) -> Tensor:
+        activations = ops.relu(self.convolve(name, x) + bias)
+        if self.observer:
+            self.observer(name, activations)
+        return activations
+
+    def fold(self, x: Tensor) -> Tensor:
+        return space_to_depth(x, 2)
+
+    def unfold(self, x: Tensor) -> Tensor:
+        return depth_to_space(x, 2)
+
+
 def _dense(name: str, sources: int, targets: int) -> keras.Layer:
     layer = keras.layers.Dense(targets, kernel_initializer="zeros", name=name, dtype="float32")
     layer.build((None, sources))
@@ -111,11 +153,14 @@ def _tensors(inputs: object) -> dict[str, Tensor]:
     return keras.tree.map_structure(lambda x: ops.cast(x, "float32"), inputs)
 
 
-def _convolution(kernel: Tensor) -> Callable[[Tensor], Tensor]:
-    """``K``, from each image's own kernel of side ``2 n - 1``, which a half turn leaves the same.
+def _normal(inputs: Inputs) -> Callable[[Tensor], Tensor]:
+    """``K``: the scanner's own projections in numpy, or else each image's own kernel.
 
-    It multiplies spectra of period ``2 n``, so nothing wraps, by matrix products in place of FFTs.
+    That is applied as in :func:`.convolution_with`, but a half turn leaves it the same.
     """
+    if (kernel := inputs.get("kernel")) is None:
+        scan = inputs["rays"], inputs["weights"]
+        return lambda images: linear_map(normal_of, normal_of, images.shape[-2:], images, *scan)
     lags = ops.cumsum(ops.ones_like(kernel[0, 0])) - 1
     last = ops.shape(kernel)[-1] // 2
     n = lags[last] + 1
@@ -134,18 +179,3 @@ def _convolution(kernel: Tensor) -> Callable[[Tensor], Tensor]:
         return back @ ((even * spectrum + odd * ops.flip(spectrum, (1, 2))) @ forth)
 
     return convolve
-
-
-def _projections(inputs: Inputs) -> Callable[[Tensor], Tensor]:
-    """``K``, by the scanner's own projections, which run in numpy."""
-
-    def project(images: Tensor) -> Tensor:
-        arrays = images, inputs["rays"], inputs["weights"]
-        return on_host(lambda *arrays: [normal_of(*arrays)], [images.shape], *arrays)[0]
-
-    @ops.custom_gradient
-    def normal(images: Tensor) -> tuple[Tensor, Any]:
-        # K is symmetric, so it is its own gradient. PyTorch gives that gradient's input by name.
-        return project(images), lambda *args, **named: project(named.get("upstream", args[0]))
-
-    return normal

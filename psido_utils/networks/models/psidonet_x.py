@@ -34,22 +34,10 @@ MAJORANT_FACTOR = 0.55
 
 @dataclass(frozen=True)
 class PsiDONetXConfig:
-    """The architecture. The last three switches are for the ablation.
+    """The architecture: ``warmup`` plain iterations, and then ``stages`` of learned ones.
 
-    Attributes
-    ----------
-    warmup : int
-        Plain iterations that come first. They have nothing to learn.
-    stages : int
-        The number of parameter sets; each ends with one correction.
-    blocks_per_stage : int
-        The iterations of each stage.
-    channels : int
-        The width of a correction, which works at half resolution. Zero leaves it out.
-    nonnegative : bool
-        Constrain the image to be non-negative.
-    preconditioned : bool
-        Scale each cosine of a step by a learned symbol, not all by one number.
+    A stage ends with a correction of ``channels`` channels. The ablation sets that to zero, or
+    turns off ``nonnegative`` (``u ≥ 0``) or ``preconditioned`` (a step size for each cosine).
     """
 
     warmup: int = 16
@@ -169,17 +157,13 @@ class PsiDONetX(Network):
 
     Parameters
     ----------
-    kernel
-        The kernel of ``A*A``, ``[2 * size - 1, 2 * size - 1]``, for an even size.
-    config
-        The architecture.
+    kernel, config, **options
+        As for :class:`Network`. The size must be even.
     seed
         Of the CNNs' initial weights.
-    **options
-        Those of :class:`.BaseNetwork`.
     """
 
-    config_class = PsiDONetXConfig
+    method, config_class = "psidonet-x", PsiDONetXConfig
 
     def __init__(
         self,
@@ -203,10 +187,6 @@ class PsiDONetX(Network):
 
     start = property(attrgetter("primal_dual.start"))
     scalars = property(attrgetter("primal_dual.scalars"))
-
-    @property
-    def method(self) -> str:
-        return "psidonet-x"
 
     def _problem(self, b: Tensor) -> PrimalDual:
         kind = PrimalDual if self.config.preconditioned else Unpreconditioned

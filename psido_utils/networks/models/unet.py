@@ -35,19 +35,10 @@ class UNetConfig:
 class UNet(Network):
     """Two 3×3 convolutions a level, down and up again. Untrained, it returns its input.
 
-    Parameters
-    ----------
-    kernel
-        The kernel of ``A*A``, ``[2 * size - 1, 2 * size - 1]``. It only gives the size.
-    config
-        The architecture.
-    seed
-        Of the initial weights.
-    **options
-        Those of :class:`.BaseNetwork`.
+    It is a :class:`Network` whose kernel only gives the size. ``seed`` draws the initial weights.
     """
 
-    given = "fbp"
+    method, given = "unet", "fbp"
     config_class = UNetConfig
 
     def __init__(
@@ -81,10 +72,6 @@ class UNet(Network):
             add(f"up{level}a", width, width)
             add(f"up{level}b", width, width)
         add("out", widths[0], 1, side=1)
-
-    @property
-    def method(self) -> str:
-        return "unet"
 
     def _twice(self, name: str, x: Tensor) -> Tensor:
         return ops.relu(self.get_layer(f"{name}b")(ops.relu(self.get_layer(f"{name}a")(x))))

@@ -3,9 +3,3 @@
 ``loop`` takes the steps of ``step`` as a ``recipe`` says, on the batches of ``data``, and ``run``
 keeps its state on disk.
 """
-
-from .data import Data, Source
-from .loop import train
-from .recipe import History, Recipe
-
-__all__ = ["Data", "History", "Recipe", "Source", "train"]

@@ -1,11 +1,9 @@
 """Training ΨDONet-A, whose data are a stream of scanners and not a set of images."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -24,9 +22,6 @@ from .recipe import History, Recipe
 from .revival import revive
 from .soap import Soap
 
-# For the Helsinki challenge: acrylic is 1, its fan is dear to apply, and a level that is already
-# right to within the floor has little score left to gain.
-HELSINKI = {"warmup": 16, "upper": 1.03, "loss_floor": 3e-3, "assumes": "helsinki"}
 # A random scanner takes about one step's time to set up, so a run gets one for this many steps.
 STEPS_PER_SCANNER, MOST_SCANNERS, VALIDATION_SCANNERS = 20, 240, 8
 # A run of fewer steps than this keeps to images of up to 128 pixels.
@@ -37,21 +32,10 @@ REVIVAL_BATCHES = 2
 WEIGHT_DECAY = 0.15
 
 
-class Stream(Protocol):
-    """:class:`.AnyScanStream`, :class:`.DivalEllipses` or :class:`.DiscStream`."""
-
-    @property
-    def record(self) -> Any:
-        """What tells these data from others."""
-
-    def batch(self, step: int, batch_size: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """The network's input, and the true images."""
-
-
 class Streamed(Source):
-    """A stream as the data of ``train``. Its first batches serve for validation."""
+    """A stream like :class:`.AnyScanStream` for ``train``. It validates on its first batches."""
 
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: Any) -> None:
         self.stream, self.record = stream, stream.record
 
     def batch(self, step: int, recipe: Recipe) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -79,7 +63,7 @@ def _streams(
     noise: float | None,
     recipe: Recipe,
     progress: bool,
-) -> tuple[Stream, Stream]:
+) -> tuple[Any, Any]:
     """The training and the validation stream, which share no scanner and no object."""
     seeds = 2 * recipe.seed, 2 * recipe.seed + 1
     if family in ("dival", "helsinki") and (images, geometry, noise) != (None, None, None):
@@ -118,39 +102,30 @@ def train_any_scan(
     noise: float | None = None,
     progress: bool = True,
 ) -> tuple[PsiDONetA, History]:
-    """Train ΨDONet-A with :class:`Soap`. :func:`.train_preset` calls this, and explains the rest.
+    """Train ΨDONet-A with :class:`Soap`, for :func:`.train_preset`, which explains the arguments.
 
-    Parameters
-    ----------
-    config, recipe
-        The architecture, and how to train it.
-    start
-        A network to fine-tune. Its architecture then replaces ``config``, and its dead channels
-        get a new start.
-    geometry, noise
-        By default both are random, and new at each step.
-
-    Returns
-    -------
-    network : PsiDONetA
-    history : History
+    The architecture of a ``start`` replaces ``config``.
     """
     config = start.config if start else config
     family = family or config.assumes
     if config.assumes not in (None, family):
         raise InputError(f"these weights can only be trained on the family {config.assumes}")
     training, validation = _streams(family, images, geometry, noise, recipe, progress)
-    if family == "helsinki":
-        config = replace(config, **HELSINKI)
+    config = replace(config, **getattr(training, "architecture", {}))
     network = PsiDONetA(config, seed=recipe.seed)
     if start:
+        if progress:
+            print(
+                "looking for dead channels in these weights, to give them a new start", flush=True
+            )
         network.assign_weights(start.named_weights())
         network.training = start.training
         revive(
             network, (training.batch(step, 2)[0] for step in range(REVIVAL_BATCHES)), recipe.seed
         )
     if _has_fast_bfloat16():
-        network.corrector.set_precision("mixed_bfloat16")
+        for layer in network.corrector._flatten_layers():
+            layer.dtype_policy = "mixed_bfloat16"  # the weights stay in float32
     optimizer = Soap(
         beta_2=recipe.beta_2 or 0.0, global_clipnorm=recipe.clip_norm, weight_decay=WEIGHT_DECAY
     )

@@ -1,7 +1,5 @@
 """Where the batches and the validation error come from."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any
@@ -22,12 +20,8 @@ LARGEST_VALIDATION_BATCH = 8
 class Source(ABC):
     """Data of any form for ``train``. Subclass it for a network whose input is not one image.
 
-    Attributes
-    ----------
-    record : Any
-        Plain values that describe the data. A run resumes only if they are the same.
-    geometry : Geometry or None
-        The one geometry of all its samples, if there is one.
+    ``record`` describes the data in plain values; a run resumes only if they are the same.
+    ``geometry`` is that of all its samples, if they share one.
     """
 
     record: Any = None

@@ -10,7 +10,7 @@ from typing import Any
 
 import keras
 import numpy as np
-from tqdm import tqdm
+from tqdm.auto import tqdm
 
 from ...errors import InputError
 from ...files import PathLike, sole_use_of
@@ -39,7 +39,7 @@ def train(
     """Train the network, and leave it with the weights that did best on ``validation``.
 
     If the loss explodes or the validation error doubles, the run goes back to its last validation
-    and halves the learning rate, four times at most.
+    and halves the learning rate. The fifth time, it raises ``TrainingDiverged``.
 
     Parameters
     ----------
@@ -54,7 +54,7 @@ def train(
         A folder that gets ``weights.npz`` and ``checkpoint.npz`` at every validation. A later
         call resumes from there. While one call runs, a second is refused.
     progress
-        Show a progress bar.
+        Say what is being done, and show a progress bar on a terminal or in a notebook.
     optimizer
         A new Keras optimiser, in place of Adam with the recipe's ``clip_norm`` and ``beta_2``.
         With ``use_ema``, its averaged weights are the ones that are validated and kept.
@@ -63,11 +63,6 @@ def train(
     -------
     History
         The loss and the validation error, at each validation.
-
-    Raises
-    ------
-    TrainingDiverged
-        At the fifth explosion.
     """
     if not isinstance(network, BaseNetwork):
         raise InputError("`train` takes a subclass of networks.Network: for other models use `fit`")
@@ -130,7 +125,8 @@ def _advance(run: Run, batches: Source, held_out: Source, recipe: Recipe, progre
 
     if not history.step:
         validate(0, None)
-    with tqdm(total=recipe.steps, initial=history.step[-1], disable=not progress) as bar:
+    disable = None if progress else True  # None: unless the output is a terminal or a notebook
+    with tqdm(total=recipe.steps, initial=history.step[-1], disable=disable) as bar:
         while history.step[-1] < recipe.steps:
             bar.set_postfix(RE=f"{history.error[-1]:.4f}")
             train_until_next_validation(bar)

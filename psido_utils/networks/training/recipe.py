@@ -1,7 +1,5 @@
 """The settings of a training run, and the record of how it went."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

@@ -4,8 +4,6 @@ A ReLU whose input is always negative gets no gradient, and never recovers. A hi
 kills many channels in this way, which cuts off the coarse levels.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 

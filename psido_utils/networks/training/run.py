@@ -1,7 +1,5 @@
 """The state of a run: its last sound checkpoint and its best weights."""
 
-from __future__ import annotations
-
 import json
 import math
 import warnings
@@ -25,17 +23,9 @@ CONSTANT_TOLERANCE = 1e-4
 
 
 class Run:
-    """What a run can return to, mirrored in a folder if there is one.
+    """What a run can return to, mirrored in the folder ``out``, whose checkpoint it resumes.
 
-    Parameters
-    ----------
-    step
-        Holds the network and the optimiser. If ``out`` has a checkpoint, both are set from it.
-    plan
-        Plain values for the network's record: the ``recipe``, the ``data`` and, as ``earlier``,
-        the record of any training before.
-    out
-        The folder for ``checkpoint.npz`` and ``weights.npz``.
+    ``plan`` is for the network's record: the ``recipe``, the ``data``, and any ``earlier`` record.
     """
 
     def __init__(self, step: TrainingStep, plan: dict[str, Any], out: PathLike | None) -> None:

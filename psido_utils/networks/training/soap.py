@@ -1,7 +1,5 @@
 """SOAP: Adam in the eigenbasis of the gradients' covariance (Vyas et al., arXiv:2409.11321)."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

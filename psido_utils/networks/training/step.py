@@ -1,7 +1,5 @@
 """One step of the optimiser."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
@@ -20,23 +18,9 @@ from .recipe import usual_beta_2
 class TrainingStep:
     """Call it with a batch and a learning rate; it updates the network and returns the loss.
 
-    The loss is the batch's mean of ``network.training_loss``, by default ``‖f(m) - u‖²``. ``W`` is
-    orthogonal, so this is also the paper's loss on wavelet coefficients.
-
-    Parameters
-    ----------
-    network
-        If it was built in the scope of a ``tf.distribute`` strategy, each batch is shared between
-        that strategy's devices.
-    clip_norm, beta_2
-        Adam's settings, as in a :class:`.Recipe`.
-    optimizer
-        A Keras optimiser in Adam's place, with its own settings.
-
-    Attributes
-    ----------
-    squared_error : float
-        The last batch's mean of ``‖f(m) - u‖²``, whatever the loss is.
+    The loss is the batch's mean of ``network.training_loss``, and ``squared_error`` that of
+    ``‖f(m) - u‖²``. ``W`` is orthogonal, so the latter is the paper's loss on wavelet coefficients.
+    A network that was built under a ``tf.distribute`` strategy shares each batch between devices.
     """
 
     def __init__(
