@@ -21,11 +21,7 @@ class TrainingDiverged(RuntimeError):
 
 
 def plain(value: Any) -> Any:
-    """A numpy scalar as the Python number of the same value. Anything else is left alone.
-
-    >>> plain(np.float32(0.5)), plain("text")
-    (0.5, 'text')
-    """
+    """A numpy scalar as the Python number of the same value. Anything else is left alone."""
     is_numpy = isinstance(value, np.generic | np.ndarray)
     return value.item() if is_numpy and value.ndim == 0 else value
 
@@ -50,7 +46,9 @@ def require_positive(name: str, value: object, *, or_zero: bool = False) -> floa
 
 def as_stack(name: str, values: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
     """Return a real array that ends in ``shape``: float32 if it was, float64 otherwise."""
-    if _is_being_differentiated(values):
+    # PyTorch and JAX refuse to convert a tensor that has a gradient. TensorFlow does not.
+    tapes = sys.modules.get("tensorflow.python.eager.record")
+    if tapes and hasattr(values, "__tf_tensor__") and tapes.could_possibly_record():
         raise InputError(
             f"{name} is a tensor, whose gradient numpy would lose: use a layer such as "
             "networks.Projection or networks.Backprojection, or convert it to numpy first"
@@ -61,12 +59,6 @@ def as_stack(name: str, values: ArrayLike, shape: tuple[int, int]) -> np.ndarray
     if array.shape[-2:] != shape:
         raise InputError(f"{name} has shape {array.shape}, but its last two axes must be {shape}")
     return array.astype(np.float32 if array.dtype == np.float32 else np.float64, copy=False)
-
-
-def _is_being_differentiated(values: object) -> bool:
-    """PyTorch and JAX refuse to convert such a tensor. TensorFlow, under a tape, does not."""
-    tapes = sys.modules.get("tensorflow.python.eager.record")
-    return bool(tapes and hasattr(values, "__tf_tensor__") and tapes.could_possibly_record())
 
 
 def each_image(

@@ -25,14 +25,9 @@ def cache_folder() -> Path:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path that takes the place of ``path`` if the block ends well.
+    """Yield a temporary path that takes the place of ``path`` only if the block ends well.
 
     The temporary file is created on entry, so an unwritable place fails before any long work.
-
-    Parameters
-    ----------
-    path
-        The file to write. If the block fails, an old file there is left as it was.
     """
     target = Path(path).resolve()
     if target.exists() and not target.is_file():

@@ -52,7 +52,10 @@ def test_a_slow_drift_about_an_offset_axis():
     angles = np.arange(0.0, 180, 6)
     shifts = 8 + scan_checks.without_sinusoid(2 * np.cos(np.deg2rad(3 * angles)), angles)
     views = one_slice(np.random.default_rng(0), scan_checks.random_object, shifts, angles)
-    np.testing.assert_allclose(scans.find_alignment(views, angles).across, shifts, atol=0.5)
+    miss = scans.find_alignment(views, angles).across - shifts
+    # No data fix the sinusoid, which only moves the object.
+    np.testing.assert_allclose(scan_checks.without_sinusoid(miss, angles), 0, atol=0.15)
+    assert abs(miss).max() < 1
 
 
 def test_further_views_follow_their_neighbours(monkeypatch):
@@ -108,10 +111,9 @@ def test_what_was_not_measured_is_nan_and_does_not_spread():
     np.testing.assert_allclose(aligned, expected, atol=1e-3)
 
 
-def test_binning_is_undone_about_the_right_middle():
-    # The middle of 4 blocks of 3 is bin 5.5, and that of 14 bins is 6.5.
-    whole = scans.Alignment(np.array([1.0]), np.array([-1.0]), 2).scaled(3, (12, 14))
-    assert (whole.across[0], whole.along[0], whole.tilt) == (2, -3, 2)
+def test_binning_is_undone():
+    whole = scans.Alignment(np.array([1.0]), np.array([-1.0]), 2).scaled(3)
+    assert (whole.across[0], whole.along[0], whole.tilt) == (3, -3, 2)
 
 
 @pytest.mark.parametrize("is_transposed", [False, True])

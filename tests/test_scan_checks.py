@@ -113,6 +113,14 @@ def test_a_wire_and_a_plate_are_no_outliers(thin):
     assert not scans.outliers(noisy(project(angles, [*PARTS, thin]), 0.002), angles).any()
 
 
+def test_grains_that_enter_the_field_are_no_outliers():
+    make = scan_checks.sound_kinds(np.random.default_rng(6))["slab"]
+    for trial in map(make, [60, 120] * 6):
+        assert not scans.outliers(trial.sinogram, trial.angles).any()
+    trial.sinogram[0, 0] = 100
+    assert scans.outliers(trial.sinogram, trial.angles)[0, 0]
+
+
 @pytest.mark.parametrize("drift", ["film", "fading"])
 def test_crossing_particles_under_a_drift_are_no_outliers(drift):
     film = 0.1 / np.cos(np.deg2rad(TILTS))

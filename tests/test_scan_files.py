@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 
 from psido_utils import InputError, scans
 from psido_utils.scans.io import examples
+from psido_utils.scans.io.readers import read_angles
 from psido_utils.scans.io.tables import read_table
 
 MATRIX = np.random.default_rng(0).integers(0, 999, (12, 17)).astype(float)
@@ -75,7 +76,7 @@ def test_each_format_returns_what_was_saved(tmp_path, name, array):
     path = (tmp_path / name).rename(tmp_path / f"dent creusée {name.upper()}")
     np.testing.assert_array_equal(read(path), array)
     if path.suffix in (".NPZ", ".MAT", ".H5"):
-        np.testing.assert_array_equal(scans.read_angles(path)[0], ANGLES)
+        np.testing.assert_array_equal(read_angles(path)[0], ANGLES)
 
 
 @pytest.mark.parametrize("share", [0, 0.01, 0.4, 0.7])
@@ -114,7 +115,7 @@ def test_labels_are_not_data(tmp_path):
     with pytest.warns(UserWarning, match="labels"):
         np.testing.assert_array_equal(read(tmp_path / "a.csv"), MATRIX)
     np.testing.assert_array_equal(read(tmp_path / "aangle.csv"), MATRIX)
-    np.testing.assert_array_equal(scans.read_angles(tmp_path / "aangle.csv")[0], ANGLES)
+    np.testing.assert_array_equal(read_angles(tmp_path / "aangle.csv")[0], ANGLES)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +134,7 @@ def test_labels_are_not_data(tmp_path):
 )
 def test_angle_files(tmp_path, text):
     (tmp_path / "a.txt").write_text(text, encoding="utf-8")
-    assert list(scans.read_angles(tmp_path / "a.txt")[0]) == [30, 30.5, 31]
+    assert list(read_angles(tmp_path / "a.txt")[0]) == [30, 30.5, 31]
 
 
 @pytest.mark.parametrize("column", range(3))
@@ -154,7 +155,7 @@ def test_of_euler_angles_the_one_that_changes_is_taken(tmp_path, name, column):
 def test_angles_beside_file_names(tmp_path, text):
     (tmp_path / "a.txt").write_text(text)
     with pytest.warns(UserWarning, match="column 1 .* is text"):
-        assert list(scans.read_angles(tmp_path / "a.txt")[0]) == [-3, 4.5]
+        assert list(read_angles(tmp_path / "a.txt")[0]) == [-3, 4.5]
 
 
 @pytest.mark.parametrize(

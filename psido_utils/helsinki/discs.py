@@ -126,20 +126,8 @@ def _cells(rng: np.random.Generator, allowed: np.ndarray) -> np.ndarray:
 
 
 def random_disc(seed: int | np.random.Generator) -> np.ndarray:
-    """Draw a disc with holes.
+    """Draw a disc with holes, as ``[256, 256]``: the share of each pixel that is acrylic.
 
-    Parameters
-    ----------
-    seed
-        A seed or a generator.
-
-    Returns
-    -------
-    numpy.ndarray
-        ``[256, 256]``: the share of each pixel that is acrylic.
-
-    Examples
-    --------
     >>> disc = random_disc(0)
     >>> disc.shape, float(disc.min()), float(disc.max())
     ((256, 256), 0.0, 1.0)

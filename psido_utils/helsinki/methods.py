@@ -58,13 +58,7 @@ def tv_disc(
 
 
 class DiscNetwork:
-    """ΨDONet-A with the challenge's weights.
-
-    Parameters
-    ----------
-    weights
-        A file or a run's folder; by default the shipped ones.
-    """
+    """ΨDONet-A with the challenge's shipped ``weights``, or with a file's or a run's."""
 
     def __init__(self, weights: PathLike = WEIGHTS) -> None:
         self.network = NumpyNetwork(weights)

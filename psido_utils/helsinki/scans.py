@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from scipy.io import loadmat
 
 from ..errors import InputError
 from ..files import PathLike
 from ..geometry import Fan, Geometry
-from ..scans import correct_hardening, read_scan
+from ..scans import correct_hardening, load, read_scan
 from .rim import calibrated
 
 ARCS = {1: 90, 2: 80, 3: 70, 4: 60, 5: 50, 6: 40, 7: 30}
@@ -50,11 +49,10 @@ class DiscScan(NamedTuple):
 
 def read_disc(path: PathLike) -> DiscScan:
     """Read a file of the challenge, such as ``htc2022_01a_limited.mat``."""
-    scan = read_scan(path)
-    with scan.files:
+    with read_scan(path) as scan:
         if scan.fan is None or scan.angles is None or scan.data.shape[1:] != (BINS,):
             raise InputError(f"{path} is not a scan of the challenge: a fan beam with {BINS} bins")
-        sinogram, angles = np.array(scan.data, float), np.array(scan.angles, float)
+        sinogram, angles = load(scan.data), np.array(scan.angles, float)
     if len(angles) != len(sinogram) or not np.isfinite(sinogram).all():
         raise InputError(f"{path} needs one angle for each view, and only finite values")
     return DiscScan(sinogram, angles)
@@ -62,13 +60,10 @@ def read_disc(path: PathLike) -> DiscScan:
 
 def read_reference(path: PathLike) -> np.ndarray:
     """Read the organisers' segmentation: ``[512, 512]``, true for acrylic."""
-    try:
-        arrays = [array for name, array in loadmat(path).items() if not name.startswith("__")]
-    except Exception as error:  # scipy raises many kinds, for a damaged file
-        raise InputError(f"cannot read the reference {path}: {error}") from error
-    if len(arrays) != 1 or np.shape(arrays[0]) != (REFERENCE_SIZE, REFERENCE_SIZE):
-        raise InputError(f"{path} does not hold one image of {REFERENCE_SIZE} pixels a side")
-    return np.asarray(arrays[0]) > 0.5
+    with read_scan(path) as scan:
+        if scan.data.shape != (REFERENCE_SIZE, REFERENCE_SIZE):
+            raise InputError(f"{path} does not hold one image of {REFERENCE_SIZE} pixels a side")
+        return load(scan.data) > 0.5
 
 
 def merge_views(values: np.ndarray) -> np.ndarray:
@@ -91,23 +86,11 @@ def bin_detector(sinogram: np.ndarray) -> np.ndarray:
 def prepare(
     scan: DiscScan, hardening: tuple[float, ...] = HARDENING, *, calibrate: bool = True
 ) -> tuple[Geometry, np.ndarray]:
-    """Level a scan's air, undo its beam hardening, and average its bins and views.
+    """Level an arc's air, undo its beam hardening, and average its bins and views.
 
-    Parameters
-    ----------
-    scan
-        Any arc of a disc.
-    hardening
-        The polynomial of :func:`.correct_hardening`.
-    calibrate
-        Adjust that polynomial to this scan, by the paths through the disc's rim.
-
-    Returns
-    -------
-    geometry : Geometry
-        The fan beam on 128×128 pixels, with 140 bins.
-    paths : numpy.ndarray
-        ``[view, bin]``: each ray's length in acrylic, in pixels.
+    ``hardening`` is the polynomial of :func:`.correct_hardening`, which ``calibrate`` adjusts to
+    this scan by the paths through the disc's rim. Returns the fan beam on 128×128 pixels with 140
+    bins, and ``[view, bin]``: each ray's length in acrylic, in pixels.
     """
     centred = ndimage.shift(scan.sinogram, (0, AXIS_OFFSET), order=1, mode="nearest")
     paths = merge_views(bin_detector(correct_hardening(level_air(centred), hardening)))

@@ -20,7 +20,7 @@ from ..geometry import Geometry
 from ..radon import Radon
 from .pixels import resized, to_square
 from .splits import choose
-from .survey import Entry, Survey, survey
+from .survey import Entry, survey
 
 
 @dataclass(frozen=True, init=False)
@@ -58,7 +58,7 @@ class ImageFolder(Dataset):
     folder: Path = Path()
     family: str = field(default="images", init=False)
     digest: str = field(default="", init=False, repr=False)
-    _survey: Survey = field(init=False, repr=False, compare=False)
+    _survey: tuple[list[Entry], dict[str, int]] = field(init=False, repr=False, compare=False)
     _entries: list[Entry] = field(init=False, repr=False, compare=False)
     _choice: str = field(init=False, repr=False, compare=False)
 
@@ -69,7 +69,6 @@ class ImageFolder(Dataset):
         geometry: Geometry | None = None,
         noise: float = phantoms.NOISE_LEVEL,
     ) -> None:
-        require_split(split)
         noise = require_positive("the noise level", noise, or_zero=True)
         path = Path(folder).expanduser().absolute()
         # A dataset is frozen, so its fields cannot be assigned in the usual way.
@@ -79,8 +78,9 @@ class ImageFolder(Dataset):
         self._select(split)
 
     def _select(self, split: str) -> None:
+        require_split(split)
         try:
-            entries, choice = choose(self._survey.entries, split)
+            entries, choice = choose(self._survey[0], split)
         except InputError as error:
             raise InputError(f"{self.folder}: {error}") from None
         digest = hashlib.sha256("".join(e.digest for e in entries).encode()).hexdigest()[:24]
@@ -88,7 +88,6 @@ class ImageFolder(Dataset):
 
     def with_split(self, split: str) -> ImageFolder:
         """Another split of this folder, with the same geometry and noise. Nothing is read again."""
-        require_split(split)
         other = copy.copy(self)
         other._select(split)
         return other
@@ -113,12 +112,10 @@ class ImageFolder(Dataset):
 
     def report(self) -> str:
         """A few lines on what was found, what was skipped, and how the scans are simulated."""
-        found, fine = self._survey, 2 * self.geometry.size
+        (found, skipped), fine = self._survey, 2 * self.geometry.size
         lines = [
-            f"{self.split}: {len(self)} of the {len(found.entries)} images in {self.folder}: "
-            f"{self._choice}"
+            f"{self.split}: {len(self)} of the {len(found)} images in {self.folder}: {self._choice}"
         ]
-        skipped = {"other file": found.other_files, "blank image": found.blank_images}
         if counts := [_counted(count, noun) for noun, count in skipped.items() if count]:
             lines.append(f"skipped {' and '.join(counts)}")
         if self.too_small:

@@ -20,39 +20,28 @@ HELD_OUT_SHARE = 0.1
 
 
 def choose(entries: Sequence[Entry], split: str) -> tuple[list[Entry], str]:
-    """The images of one split, and how they were chosen, in words.
-
-    A subfolder that is named after a split holds that split. Otherwise the validation images are
-    held out from the training images, and all images are for the test.
-    """
+    """One split's images, and how they were chosen. A subfolder of its name holds that split."""
     named = {name: [e for e in entries if _split_of(e) == name] for name in SUBFOLDER_NAMES}
-    if split == "test":
-        if named["test"]:
-            return named["test"], _subfolder(named["test"])
-        if named["validation"]:
-            return named["validation"], f"{_subfolder(named['validation'])}, as there is no test/"
-        return list(entries), "the whole folder"
-
     pool = named["train"] or [entry for entry in entries if _split_of(entry) is None]
-    if not named["validation"]:
+    if split != "test" and not named["validation"]:
         training, validation, how = _hold_out(pool)
         if split == "train":
             return training, f"all but those held out {how}"
         return _in_turn(validation), f"held out {how}"
-    if split == "validation":
-        return _in_turn(named["validation"]), _subfolder(named["validation"])
+    if chosen := named[split] or (named["validation"] if split == "test" else []):
+        how = f"the subfolder {chosen[0].file.parts[0]}/"
+        how += "" if named[split] else ", as there is no test/"
+        return _in_turn(chosen) if split == "validation" else chosen, how
+    if split == "test":
+        return list(entries), "the whole folder"
     if not pool:
         raise InputError("the folder has validation images, but none to train on")
-    return pool, _subfolder(pool) if named["train"] else "all but the validation and test images"
+    return pool, "all but the validation and test images"
 
 
 def _split_of(entry: Entry) -> str | None:
     top = entry.file.parts[0].lower() if len(entry.file.parts) > 1 else None
     return next((split for split, names in SUBFOLDER_NAMES.items() if top in names), None)
-
-
-def _subfolder(entries: Sequence[Entry]) -> str:
-    return f"the subfolder {entries[0].file.parts[0]}/"
 
 
 def _groups(entries: Sequence[Entry]) -> dict[str, list[Entry]]:

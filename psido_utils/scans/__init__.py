@@ -5,9 +5,8 @@ from .checks.centre import find_centre
 from .checks.diagnosis import Diagnosis, diagnose
 from .io.arrays import load
 from .io.examples import example_path
-from .io.readers import given_angles, read_angles, read_scan
+from .io.readers import given_angles, read_scan
 from .io.scan import Scan
-from .io.tables import read_table
 from .io.writers import image_writer, map_images
 from .prepare.air import background, is_truncated, shadow
 from .prepare.angles import (
@@ -18,7 +17,7 @@ from .prepare.angles import (
     resample_views,
     select_views,
 )
-from .prepare.counts import line_integrals, ray_weights, transmission
+from .prepare.counts import line_integrals, transmission
 from .prepare.dead import repair, stuck_bins
 from .prepare.hardening import correct_hardening, fit_hardening
 from .prepare.rebinning import complete_views, fan_to_parallel, flat_fan, resample_detector
@@ -53,10 +52,7 @@ __all__ = [
     "outliers",
     "parse_angles",
     "parse_numbers",
-    "ray_weights",
-    "read_angles",
     "read_scan",
-    "read_table",
     "remove_stripes",
     "repair",
     "resample_detector",

@@ -54,13 +54,9 @@ class Alignment:
         along = f" and {abs(self.along).max():.1f} along it, which is tilted by {self.tilt:.1f}°"
         return across + along if self.along.any() else across
 
-    def scaled(self, factor: int, shape: tuple[int, int] = (0, 0)) -> Alignment:
-        """For the pictures as they were before binning by ``factor``.
-
-        Give their ``shape``, ``(slices, bins)``, if binning dropped their last slices or bins.
-        """
-        slices, bins = np.mod(shape, factor) / 2
-        return Alignment(factor * self.across - bins, factor * self.along - slices, self.tilt)
+    def scaled(self, factor: int) -> Alignment:
+        """For the pictures as they were before binning, about their middle, by ``factor``."""
+        return Alignment(factor * self.across, factor * self.along, self.tilt)
 
     def apply(self, picture: ArrayLike, index: int) -> np.ndarray:
         """View ``index``, ``[slice, bin]``, with the axis upright on the detector's middle.

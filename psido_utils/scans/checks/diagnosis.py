@@ -15,13 +15,7 @@ from scipy.optimize import minimize_scalar
 from ...geometry import Fan
 from ...noise import estimate_noise
 from ..prepare.air import background
-from .consistency import (
-    HIGHEST_ORDER,
-    Inconsistency,
-    Story,
-    is_whole,
-    sinusoids,
-)
+from .consistency import HIGHEST_ORDER, Inconsistency, Story, is_whole, sinusoids
 
 # We seek a cause for a misfit over this share of the data, and this many times the noise's.
 SUSPICIOUS_MISFIT, SUSPICIOUS_NOISES = 0.002, 1.5
@@ -113,7 +107,7 @@ def diagnose(
         return passed
 
     # The simplest stories come first, and the first that is nearly the best is taken.
-    harmless = [_without_hardening(story), _without_stripes(story), _without_flicker(story)]
+    harmless = list(_harmless(story))
     others = [_other_axis(story), *harmless, _other_arc(story), *_other_beams(story)]
     others.append(_shifted(story))
     least = min(other.fit.misfit for other in others)
@@ -147,10 +141,8 @@ def _misfit(story: Story, **changes: Any) -> Inconsistency:
 
 
 def _least(misfit: Callable[[float], Inconsistency], low: float, high: float) -> float:
-    options = {"xatol": (high - low) / 200}
-    return minimize_scalar(
-        lambda x: min(misfit(x).misfit, 1), bounds=(low, high), options=options
-    ).x
+    search = {"bounds": (low, high), "options": {"xatol": (high - low) / 200}}
+    return minimize_scalar(lambda x: min(misfit(x).misfit, 1), **search).x
 
 
 def _other_axis(story: Story) -> _Other:
@@ -170,26 +162,17 @@ def _shifted(story: Story) -> _Other:
     return _Other(views.misfit(), "alignment" if shaken > LEAST_SHIFT else None, advice)
 
 
-def _without_hardening(story: Story) -> _Other:
-    """Beam hardening is no mistake of the user's, and must not be taken for one."""
-    shares = abs(story.sinogram) / abs(story.sinogram).max()
+def _harmless(story: Story) -> Iterator[_Other]:
+    """Beam hardening, uneven bins and a flickering beam are no mistakes of the user's."""
+    m = story.sinogram
 
-    def misfit(strength: float) -> Inconsistency:
-        return _misfit(story, sinogram=story.sinogram * (1 + strength * shares))
+    def hardened(strength: float) -> Inconsistency:
+        return _misfit(story, sinogram=m * (1 + strength * abs(m) / abs(m).max()))
 
-    return _Other(misfit(_least(misfit, 0, 1)))
-
-
-def _without_stripes(story: Story) -> _Other:
-    """Nor must a few uneven bins be, which add the same to every view."""
-    narrow = story.sinogram - median_filter(story.sinogram, (1, STRIPE_WINDOW))
-    return _Other(_misfit(story, sinogram=story.sinogram - np.median(narrow, axis=0)))
-
-
-def _without_flicker(story: Story) -> _Other:
-    """Nor a level that changes from view to view."""
-    means = story.sinogram.mean(axis=1, keepdims=True)
-    return _Other(_misfit(story, sinogram=story.sinogram - means + means.mean()))
+    yield _Other(hardened(_least(hardened, 0, 1)))
+    stripes = np.median(m - median_filter(m, (1, STRIPE_WINDOW)), axis=0)
+    yield _Other(_misfit(story, sinogram=m - stripes))
+    yield _Other(_misfit(story, sinogram=m - m.mean(axis=1, keepdims=True) + m.mean()))
 
 
 def _other_arc(story: Story) -> _Other:

@@ -14,8 +14,7 @@ import numpy as np
 from ...errors import InputError
 
 MAX_SIDE = 2**16
-MAX_PLANE = 2**28
-"""The most values in a sinogram, a picture or a classic MATLAB matrix, which are read whole."""
+MAX_PLANE = 2**28  # values in a sinogram, a picture or a classic MATLAB matrix: all read whole
 MAX_VALUES = 2**37
 
 Index = tuple[slice, ...]
@@ -45,10 +44,7 @@ def check_size(shape: tuple[int, ...], limit: int = MAX_VALUES) -> None:
 
 @dataclass
 class LazyArray:
-    """An array that is read only where it is indexed, with one slice for each axis.
-
-    ``attrs`` holds what the file says about it, as for an HDF5 dataset.
-    """
+    """An array that is read only where it is sliced, and what the file says of it in ``attrs``."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -141,18 +137,21 @@ def stacked(parts: Sequence[Any]) -> LazyArray:
     return LazyArray(shape, np.result_type(*{part.dtype for part in parts}), read, parts[0].attrs)
 
 
-def without_axes(array: Any, dropped: Sequence[int]) -> Any:
-    """``array`` without the given axes, which have length one."""
+def squeezed(array: Any, keep: int) -> Any:
+    """``array`` without its first axes of length one, as long as ``keep`` axes are left."""
+    whole = () if isinstance(array, Unavailable) else np.shape(array)
+    dropped = tuple(k for k, side in enumerate(whole) if side == 1)[: max(len(whole) - keep, 0)]
+    if not dropped:
+        return array
     if isinstance(array, np.ndarray):
-        return array.squeeze(tuple(dropped))
-    kept = [axis for axis in range(len(array.shape)) if axis not in dropped]
+        return array.squeeze(dropped)
 
     def read(index: Index) -> np.ndarray:
-        given = dict(zip(kept, index, strict=True))
-        full = tuple(given.get(axis, slice(None)) for axis in range(len(array.shape)))
-        return np.squeeze(array[full], tuple(dropped))
+        given = iter(index)
+        full = tuple(slice(None) if k in dropped else next(given) for k in range(len(whole)))
+        return np.squeeze(array[full], dropped)
 
-    shape = tuple(array.shape[axis] for axis in kept)
+    shape = tuple(side for k, side in enumerate(whole) if k not in dropped)
     return LazyArray(shape, array.dtype, read, getattr(array, "attrs", {}))
 
 

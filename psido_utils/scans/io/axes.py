@@ -13,26 +13,21 @@ from ...errors import InputError
 from .arrays import MAX_PLANE, check_size, load
 
 AXES = ("slice", "view", "bin")
-LIBRARY_AXES = {"skimage": "bin,view", "matlab": "bin,view", "odl": "view,bin"}
-"""The libraries that a layout may name, and the axes of their sinograms."""
-FEWEST_BINS = 4
-FEWEST_LIKELY_BINS = 8
+LIBRARY_AXES = {"skimage": "bin,view", "matlab": "bin,view", "odl": "view,bin"}  # of a sinogram
+FEWEST_BINS, FEWEST_LIKELY_BINS = 4, 8
 SAMPLED_VIEWS = 8
 BLUR = 2  # pixels, by which profiles are smoothed
 FAINT = 0.001  # of the data's range: a smaller change is none
 # How many times stronger a sign is along one axis than along the other, or than noise.
 LIKELY, CLEAR, STARK = 1.25, 2.5, 10
 
-Sign = tuple[float, float]
-"""Its strength, and the strength that noise alone would give it."""
+Sign = tuple[float, float]  # its strength, and the strength that noise alone would give it
 
 
 def name_axes(
     shape: tuple[int, ...], views: int, layout: str | None = None, view_axis: int | None = None
 ) -> list[str]:
-    """What each axis of a scan is: as ``layout`` says, or else by the number of views.
-
-    ``view_axis`` is the axis of the views, where the file's format fixes it.
+    """Each axis's name: by ``layout``, by the format's ``view_axis``, or by the number of views.
 
     >>> name_axes((185, 120), views=120), name_axes((120, 2, 640), views=120)
     (['bin', 'view'], ['view', 'slice', 'bin'])
@@ -65,6 +60,27 @@ def name_axes(
         raise InputError(f"a scan of shape {shape} with {views} views has too few bins")
     check_size((views, shape[axes.index("bin")]), MAX_PLANE)
     return axes
+
+
+def read_part(array: Any, axes: list[str], **part: slice) -> np.ndarray:
+    """Some slices or views of an array whose ``axes`` have these names: ``[slice, view, bin]``."""
+    block = load(array, tuple(part.get(name, slice(None)) for name in axes))
+    axes = [name for name in AXES if name not in axes] + axes
+    return block[(None,) * (3 - block.ndim)].transpose([axes.index(name) for name in AXES])
+
+
+def field_axes(field: Any, sides: dict[str, int]) -> list[str]:
+    """A flat or dark field is laid out as the scan, with frames in place of views, or none."""
+    names = list(sides)
+    for axes in (names, names[::-1], [name for name in names if name != "view"]):
+        if len(axes) != len(field.shape):
+            continue
+        own = dict(zip(axes, field.shape, strict=True))
+        frames = own.pop("view", 1)
+        if frames and all(side == sides[name] for name, side in own.items()):
+            check_size((frames, sides["bin"]))
+            return axes
+    raise InputError(f"a flat or dark field of shape {field.shape} does not fit the scan")
 
 
 def settle_detector(data: Any, axes: list[str], are_counts: bool) -> list[str]:
@@ -115,8 +131,7 @@ def _sample(data: Any, axes: list[str], are_counts: bool) -> np.ndarray:
     """A few views, as ``[view, slice, bin]`` line integrals without their outliers."""
     last, planes = data.shape[axes.index("view")] - 1, []
     for view in np.unique(np.linspace(0, last, SAMPLED_VIEWS, dtype=int)):
-        index = tuple(slice(view, view + 1) if name == "view" else slice(None) for name in axes)
-        plane = load(data, index).transpose([axes.index(name) for name in AXES])[:, 0]
+        plane = read_part(data, axes, view=slice(view, view + 1))[:, 0]
         is_valid = np.isfinite(plane) & (plane > 0) if are_counts else np.isfinite(plane)
         if is_valid.any():
             low, middle, high = np.percentile(plane[is_valid], [0.1, 50, 99.9])

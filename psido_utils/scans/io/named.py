@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...geometry import Fan
+from ..prepare.rebinning import flat_fan
 from .arrays import Unavailable, check_size, load
 from .scan import Contents, Scan
 from .units import angle_unit, in_angstroms, text_attribute, unit_of
@@ -27,11 +27,9 @@ _MOTOR = r".*(angle|theta|omega|phi|tilt|rot).*"
 _FAN = ("distanceSourceOrigin", "distanceSourceDetector", "pixelSizePost")  # CtData's, in mm
 
 _DATA_EXCHANGE = "exchange/data"
-_MAX_HELPER_VALUES = 100
-"""A matrix this small, such as a rotation, is not taken for the scan if there is a larger one."""
+_MAX_HELPER_VALUES = 100  # a matrix this small, such as a rotation, gives way to a larger one
 _MATLAB_DEFAULT_VIEWS = 180
-_WOBBLE = 0.02
-"""An Euler angle whose range is under this share of the tilt's range stands still."""
+_WOBBLE = 0.02  # an Euler angle stands still if its range is under this share of the tilt's
 _CHOOSE = "choose one with `variable`"
 
 
@@ -42,10 +40,6 @@ def _is_called(name: str, pattern: str) -> bool:
 def _group(name: str) -> str:
     """The start that a name shares with its neighbours: ``a/b/`` for ``a/b/c``."""
     return name.removesuffix(posixpath.basename(name))
-
-
-def _is_vector(array: Any) -> bool:
-    return sum(side > 1 for side in array.shape) <= 1
 
 
 def _distinct(names: Iterable[str], contents: Contents) -> list[str]:
@@ -84,7 +78,7 @@ def _refuse_if_dead(contents: Contents, name: str) -> None:
             target.refuse()
 
 
-def chosen_name(contents: Contents, variable: str, path: Path) -> str:
+def _chosen_name(contents: Contents, variable: str, path: Path) -> str:
     """The name of the scan that the user means. MATLAB users write ``struct.field``."""
     for name in (variable, variable.replace(".", "/").strip("/")):
         if name in contents.scans or name in contents.arrays:
@@ -97,8 +91,10 @@ def chosen_name(contents: Contents, variable: str, path: Path) -> str:
     raise InputError(f"{path} has no {variable!r}, only {', '.join(names[:8])}")
 
 
-def scan_name(contents: Contents, path: Path) -> str:
-    """The name of the scan: the one that the format marks, or else the one matrix."""
+def scan_name(contents: Contents, path: Path, variable: str | None = None) -> str:
+    """The name of the scan: the user's, the one that the format marks, or else the one matrix."""
+    if variable:
+        return _chosen_name(contents, variable, path)
     arrays = contents.arrays
     if names := _distinct(contents.scans, contents):
         alive = [name for name in names if name not in contents.dead_links]
@@ -108,12 +104,8 @@ def scan_name(contents: Contents, path: Path) -> str:
         return _DATA_EXCHANGE
     if len(arrays) == 1 and not contents.dead_links:
         return next(iter(arrays))
-    matrices = [
-        name
-        for name in arrays
-        if not _is_vector(arrays[name]) and not _is_called(name, f"{_FLAT}|{_DARK}")
-    ]
-    # A dead link may be the scan itself. A mask beside it must not take its place.
+    matrices = [name for name in arrays if sum(side > 1 for side in arrays[name].shape) > 1]
+    matrices = [name for name in matrices if not _is_called(name, f"{_FLAT}|{_DARK}")]
     dead_data = [name for name in contents.dead_links if _is_called(name, _DATA)]
     if not matrices:
         for name in dead_data or contents.dead_links:
@@ -122,7 +114,7 @@ def scan_name(contents: Contents, path: Path) -> str:
     marked = [n for n in matrices if _is_signal(contents, n) or _is_matlab_radon(contents, n, path)]
     large = [name for name in matrices if math.prod(arrays[name].shape) > _MAX_HELPER_VALUES]
     chosen = only(_distinct(marked or large or matrices, contents), path, _CHOOSE)
-    for name in dead_data:
+    for name in dead_data:  # it may be the scan itself, whose place a mask must not take
         if _group(name) == _group(chosen) and not _is_called(chosen, _DATA):
             _refuse_if_dead(contents, name)
     return chosen
@@ -173,11 +165,7 @@ def angles_in(name: str, array: Any, path: Path) -> tuple[np.ndarray, str | None
 
 
 def _is_matlab_radon(contents: Contents, name: str, path: Path) -> bool:
-    """Whether this is ``R`` of ``[R, xp] = radon(image, theta)``.
-
-    That has a column for each angle, and an odd number of rows, whose positions ``xp`` are evenly
-    spaced about zero.
-    """
+    """Whether this is ``R`` of ``[R, xp] = radon(image, theta)``, with ``xp`` even about zero."""
     shape = contents.arrays[name].shape
     if len(shape) != 2 or shape[0] % 2 == 0:
         return False
@@ -215,7 +203,11 @@ def gather(contents: Contents, name: str, path: Path) -> Scan:
 
     lengths = [_named(contents, length, name) for length in _FAN]
     if all(lengths):
-        _add_fan(scan, *(float(load(arrays[length]).flat[0]) for length in lengths))
+        to_axis, to_detector, pixel = (float(load(arrays[length]).flat[0]) for length in lengths)
+        scan.fan = flat_fan(to_axis, to_detector, pixel)
+        scan.set_pixel(in_angstroms(pixel * to_axis / to_detector, "mm"))
+        if len(scan.data.shape) == 2:
+            scan.layout, scan.centre = "view,bin", (scan.data.shape[1] - 1) / 2
     elif lengths[0]:
         raise InputError(f"{path} is a fan-beam scan, but lacks one of {', '.join(_FAN)}")
     elif name == _DATA_EXCHANGE:
@@ -234,15 +226,6 @@ def _step(axis: Any) -> float | None:
     if axis is None or math.prod(axis.shape) < 2:
         return None
     return in_angstroms(abs(np.diff(load(axis).ravel()).mean()), unit_of(axis))
-
-
-def _add_fan(scan: Scan, source_to_axis: float, source_to_detector: float, pixel: float) -> None:
-    if not (0 < source_to_axis <= source_to_detector and pixel > 0):
-        raise InputError("a fan's lengths must be positive, with the axis before the detector")
-    scan.fan = Fan(source_to_detector / pixel, 0)
-    scan.set_pixel(in_angstroms(pixel * source_to_axis / source_to_detector, "mm"))
-    if len(scan.data.shape) == 2:
-        scan.layout, scan.centre = "view,bin", (scan.data.shape[1] - 1) / 2
 
 
 def _add_data_exchange(scan: Scan, contents: Contents, is_sinograms: bool) -> None:

@@ -39,10 +39,7 @@ def read_scan(path: PathLike, variable: str | None = None) -> Scan:
     path = Path(path)
     with ExitStack() as files:
         contents = open_contents(path, files)
-        if variable:
-            name = named.chosen_name(contents, variable, path)
-        else:
-            name = named.scan_name(contents, path)
+        name = named.scan_name(contents, path, variable)
         is_marked = name in contents.scans
         scan = contents.scans[name]() if is_marked else named.gather(contents, name, path)
         scan.sources += tuple(source for source in contents.sources if source != path)
@@ -86,10 +83,7 @@ def _angle_files(path: Path) -> list[Path]:
     """
     stems = [path.name, path.stem, re.sub(r"_(pre)?ali$", "", path.stem)]
     names = [(stem + suffix).lower() for suffix in (".tlt", ".rawtlt") for stem in stems]
-    try:
-        neighbours = {other.name.lower(): other for other in sorted(path.parent.iterdir())}
-    except OSError:  # a folder that we may enter, but not list
-        neighbours = {}
+    neighbours = {other.name.lower(): other for other in sorted(path.parent.glob("*"))}
     found = [neighbours[name] for name in dict.fromkeys(names) if name in neighbours]
     if path.is_dir():
         inside = rf"[^.].*\.(raw)?tlt|({named.ANGLES}|{named.OTHER_ANGLES})\.(txt|csv|dat|npy)"

@@ -9,8 +9,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...geometry import Fan
-from .arrays import Unavailable, lifted, without_axes
+from .arrays import Unavailable, lifted, squeezed
 
 _ONE_SINOGRAM = ("view,bin", "bin,view", "skimage", "matlab")
 
@@ -21,33 +23,24 @@ class Scan:
 
     Attributes
     ----------
-    data : array
+    data
         A sinogram or a stack. It may be on disk: ``scans.load(scan.data)`` reads it whole. Axes
         of length one are dropped if there are more than three axes, or than ``layout`` names.
-    angles : ndarray of shape (views,), optional
-        In ``angle_unit``.
-    flat, dark : array, optional
+    angles, angle_unit, angle_source
+        The views; ``"degrees"`` or ``"radians"``, if the file says; and where they come from, if
+        not from the file itself.
+    flat, dark
         Counts without the object, and without the beam: one frame or several.
-    fan : Fan, optional
+    fan
         The geometry, if the beam is not parallel.
-    layout : str, optional
+    layout
         The axes of ``data``, as in ``"view,slice,bin"``, or ``"matlab"`` for MATLAB's ``radon``.
-    angle_unit : {"degrees", "radians"}, optional
-        Where the file says so.
-    view_axis : int, optional
-        Where the format keeps its views, if it leaves the rest of the layout open.
-    centre : float, optional
-        The bin of the rotation axis, counted from 0, where the format fixes it.
-    bin_width : float, optional
-        In ångströms, as seen at the axis, if the file says.
-    slice_spacing : float, optional
-        In ångströms, if the rows of a view are spaced otherwise than its columns.
-    angle_source : str, optional
-        Where the angles come from, if not from the file itself.
-    notes : tuple of str
-        What else was assumed in reading it.
-    sources : tuple of Path
-        The other files that it is read from.
+    view_axis, centre
+        Where the format fixes them: the axis of the views, and the rotation axis's bin, from 0.
+    bin_width, slice_spacing
+        In ångströms at the axis, if the file says. The second is set only if it differs.
+    notes, sources
+        What else was assumed in reading it, and the other files that it is read from.
     """
 
     data: Any
@@ -68,23 +61,17 @@ class Scan:
 
     def __post_init__(self) -> None:
         # A bright flat field may have no negative value, yet is shifted as its scan is.
-        said = {
-            part: getattr(getattr(self, part), "attrs", {}) for part in ("data", "flat", "dark")
-        }
+        said = {name: getattr(vars(self)[name], "attrs", {}) for name in ("data", "flat", "dark")}
         if any("lift" in attrs for attrs in said.values()):
-            for part in (part for part in said if "may_be_shifted" in said[part]):
-                setattr(self, part, lifted(getattr(self, part)))
+            for name in (name for name in said if "may_be_shifted" in said[name]):
+                setattr(self, name, lifted(getattr(self, name)))
 
         is_one_sinogram = (self.layout or "").replace(" ", "") in _ONE_SINOGRAM
         names_three_axes = (self.layout or "").count(",") == 2
-        shape = _shape(self.data)
-        if len(shape) > (2 if is_one_sinogram else 3):
-            dropped = _spare_axes(shape, keep=3 if names_three_axes else 2)
-            self.data, self.view_axis = _dropping(self.data, dropped), None
-        self.flat, self.dark = (
-            _dropping(frames, _spare_axes(_shape(frames), keep=len(_shape(self.data))))
-            for frames in (self.flat, self.dark)
-        )
+        if len(np.shape(self.data)) > (2 if is_one_sinogram else 3):
+            self.data, self.view_axis = squeezed(self.data, 3 if names_three_axes else 2), None
+        axes = len(np.shape(self.data))
+        self.flat, self.dark = squeezed(self.flat, axes), squeezed(self.dark, axes)
 
     def set_pixel(self, columns: float | None = None, rows: float | None = None) -> None:
         """Record how far apart a view's columns and rows are, in ångströms."""
@@ -105,20 +92,6 @@ class Scan:
 
     def __exit__(self, *error: object) -> None:
         self.files.close()
-
-
-def _shape(array: Any) -> tuple[int, ...]:
-    return () if isinstance(array, Unavailable) else getattr(array, "shape", ())
-
-
-def _spare_axes(shape: tuple[int, ...], keep: int) -> list[int]:
-    """The first axes of length one, as many as leave at least ``keep`` axes."""
-    spare = max(len(shape) - keep, 0)
-    return [axis for axis, side in enumerate(shape) if side == 1][:spare]
-
-
-def _dropping(array: Any, axes: list[int]) -> Any:
-    return without_axes(array, axes) if axes else array
 
 
 @dataclass

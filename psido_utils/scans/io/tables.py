@@ -6,6 +6,7 @@ import csv
 import re
 import unicodedata
 import warnings
+from itertools import takewhile
 from pathlib import Path
 
 import charset_normalizer
@@ -16,8 +17,7 @@ from ...files import PathLike
 
 MAX_TEXT_BYTES = 2**28
 
-Rows = dict[int, list[str]]
-"""The cells of each line, by the line's number."""
+Rows = dict[int, list[str]]  # the cells of each line, by the line's number
 
 # Digits are the same in every code page, so one stands for them all.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
@@ -29,14 +29,11 @@ _THOUSANDS_OR_DECIMALS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")  # 1,234
 # What a spreadsheet shows in place of a plain number: (30.5), 30.5-, 3%, #N/A. It is no title.
 _SPOILED_NUMBER = re.compile(r"\([\d.,]+\)|[-+]?[\d.,]+\W|[^\w\s][\d.,]+|#.*|n/?a|null|none", re.I)
 _ANGLE_HEADING = re.compile(r"\s*(angle|theta|tilt|θ)", re.I)
-# A line of nothing but these is blank. DOS ends a file with \x1a.
-_FILLERS = ' \t,;"\x1a'
+_FILLERS = ' \t,;"\x1a'  # a line of nothing but these is blank; DOS ends a file with the last
 _SAMPLE_LINES = 5
 _MIN_LABELS = 5
-_LABEL_ROUNDING = 0.02
-"""How unevenly labels may be spaced, as a share of their step, from being rounded."""
-_MIN_SHARE_OF_WORDS = 0.25
-"""A line with fewer words than this among its cells is data with a slip in it, not a header."""
+_LABEL_ROUNDING = 0.02  # how unevenly labels may be spaced, as a share of their step
+_MIN_SHARE_OF_WORDS = 0.25  # a line with fewer is data with a slip in it, not a header
 
 
 def read_table(path: PathLike) -> dict[str, np.ndarray]:
@@ -45,7 +42,11 @@ def read_table(path: PathLike) -> dict[str, np.ndarray]:
         raise InputError(f"it is over the limit of {MAX_TEXT_BYTES >> 20} MB for text; use .npy")
     text = str(charset_normalizer.from_path(path, cp_isolation=_ENCODINGS, threshold=99).best())
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").replace("°", "")
-    headers, rows = _split_headers(_without_text_columns(_rows(text), path))
+    rows = _without_text_columns(_rows(text), path)
+    headers = list(takewhile(_is_header, rows.values()))
+    if not (rows := dict(list(rows.items())[len(headers) :])):
+        hint = f": its last line has {_words(headers[-1])[0][:30]!r}" if headers else ""
+        raise InputError(f"it holds no table of numbers{hint}")
     table = _numbers(rows)
 
     # A spreadsheet's table need not start in column A, and lines may end in a separator.
@@ -154,18 +155,6 @@ def _is_header(row: list[str]) -> bool:
     is_wordy = len(words) >= _MIN_SHARE_OF_WORDS * sum(map(bool, row))
     # One word may also head a row of labels, as in "angle,0,1,2,3,4".
     return is_wordy or (words == row[:1] and _are_labels(_to_floats(row[1:])))
-
-
-def _split_headers(rows: Rows) -> tuple[list[list[str]], Rows]:
-    """The titles and headers, and the rest."""
-    headers: list[list[str]] = []
-    rest = dict(rows)
-    for number, row in rows.items():
-        if not _is_header(row):
-            return headers, rest
-        headers.append(rest.pop(number))
-    hint = f": its last line has {_words(headers[-1])[0][:30]!r}" if headers else ""
-    raise InputError(f"it holds no table of numbers{hint}")
 
 
 def _numbers(rows: Rows) -> np.ndarray:

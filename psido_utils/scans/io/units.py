@@ -43,7 +43,7 @@ def angle_unit(label: str) -> str | None:
     >>> angle_unit("theta_rad"), angle_unit("[deg]"), angle_unit("mm")
     ('radians', 'degrees', None)
     """
-    if re.search("(?<![a-z])rad|Rad", label) or label.upper().startswith("RAD"):
+    if re.search("(?<![a-zA-Z])rad|Rad", label) or label.upper().startswith("RAD"):
         return "radians"
     return "degrees" if re.search("deg|grad|°", label, re.I) else None
 

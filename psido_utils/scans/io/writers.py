@@ -24,7 +24,6 @@ VoxelSize = tuple[float, float, float] | None
 _MAX_CLASSIC_TIFF_VALUES = 2**29  # 2 GiB of float32; some programs read no further
 _MRC_FLOAT_MODE = 2
 _EMD_DATA = "data/tomography/data"
-
 NEGATIVE_SHARE = 0.25
 
 
@@ -75,10 +74,8 @@ def _hdf5(path: Path, images: Images, shape: Shape, voxel_size: VoxelSize) -> No
         data.parent.attrs["emd_group_type"] = np.uint32(1)
         steps = np.divide(voxel_size, ANGSTROMS["nm"]) if voxel_size else np.ones(3)
         for number, (side, step) in enumerate(zip(shape, steps[-len(shape) :], strict=True), 1):
-            axis = data.parent.create_dataset(
-                f"dim{number}", data=step * np.arange(side), dtype="f4"
-            )
-            axis.attrs["units"] = "[n_m]" if voxel_size else "[pix]"
+            data.parent[f"dim{number}"] = np.float32(step * np.arange(side))
+            data.parent[f"dim{number}"].attrs["units"] = "[n_m]" if voxel_size else "[pix]"
         if voxel_size:
             data.attrs["element_size_um"] = np.divide(voxel_size, ANGSTROMS["um"])
 
@@ -106,19 +103,10 @@ WRITERS = {
 
 @contextmanager
 def image_writer(path: PathLike) -> Iterator[Callable[..., None]]:
-    """Prepare to write images. The file changes only if the ``with`` block ends well.
+    """Yield ``write(images, shape, voxel_size=None)``. The file changes only if all goes well.
 
-    Parameters
-    ----------
-    path : path
-        ``.npy``, ``.tif``, ``.mrc`` and ``.h5`` hold float32 values. A ``.png`` holds one image.
-
-    Yields
-    ------
-    callable
-        ``write(images, shape, voxel_size=None)``, which takes the images one at a time. ``shape``
-        is ``(rows, columns)`` or ``(slices, rows, columns)``. TIFF, MRC and HDF5 files record
-        ``voxel_size``, which is in ångströms, as ``(slice, row, column)``.
+    ``shape`` is ``(rows, columns)`` or ``(slices, rows, columns)``, and ``voxel_size`` is
+    ``(slice, row, column)``, in ångströms.
     """
     suffix = Path(path).suffix.lower()
     if suffix not in WRITERS:

@@ -17,32 +17,16 @@ SIGNIFICANT = 3.5  # standard errors
 CLEAR, FLAT = 0.05, 0.003
 
 
-def end_width(bins: int) -> int:
-    """How many bins make one end of the detector, where we look for air."""
-    return max(bins // END_SHARE, LEAST_END)
+def end_level(sinogram: np.ndarray) -> np.ndarray:
+    """Each view's mean over the detector's first bins, where we look for air."""
+    return sinogram[:, : max(sinogram.shape[1] // END_SHARE, LEAST_END)].mean(axis=1)
 
 
 def background(sinogram: np.ndarray, angles: ArrayLike | None = None) -> np.ndarray:
-    """The reading beside the object, continued under it: a level for each view, and one slope.
+    """The level beside the object in ``[view, bin]`` line integrals, continued under it.
 
-    Parameters
-    ----------
-    sinogram
-        Line integrals, ``[view, bin]``, with the views in the order of measurement.
-    angles
-        The views, in degrees. With them, a level that grows as ``1 / cos θ`` is left in the data,
-        since it is a slab.
-
-    Returns
-    -------
-    numpy.ndarray
-        What to subtract, ``[view, bin]``. It is zero unless both margins are flat.
-
-    Examples
-    --------
-    >>> view = np.array([0, 0, 0, 0, 2, 3, 2, 0, 0, 0, 0])
-    >>> background(np.array([view + 0.5, view + 0.7]))[:, 5].round(3)
-    array([0.5, 0.7])
+    That is a level for each view, in the order of measurement, and one slope; or zero, unless both
+    margins are flat. With ``angles``, a level that grows as ``1 / cos θ`` is a slab, and stays.
     """
     bins, height = np.arange(sinogram.shape[1]), float(np.median(np.ptp(sinogram, axis=1)))
     left, right = bins[: _margin(sinogram, height)], bins[-_margin(sinogram[:, ::-1], height) :]
@@ -69,8 +53,7 @@ def background(sinogram: np.ndarray, angles: ArrayLike | None = None) -> np.ndar
 
 def _margin(sinogram: np.ndarray, height: float) -> int:
     """How many leading bins stay well away from the object's shadow."""
-    width, half = end_width(sinogram.shape[1]), sinogram[:, : sinogram.shape[1] // 2]
-    excess = (half - half[:, :width].mean(axis=1, keepdims=True)).mean(axis=0)
+    excess = (sinogram[:, : sinogram.shape[1] // 2] - end_level(sinogram)[:, None]).mean(axis=0)
     air = np.append(abs(excess) <= CLEAR * height / 2, False).argmin()
     return max(int(air) // 2, 2)
 
@@ -120,17 +103,6 @@ def is_truncated(sinogram: np.ndarray, ends: tuple[int, ...] = (0, -1)) -> bool:
 
 
 def shadow(sinogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where the object's shadow begins and ends.
-
-    Parameters
-    ----------
-    sinogram
-        Line integrals, ``[view, bin]``, with the air at zero.
-
-    Returns
-    -------
-    tuple of numpy.ndarray
-        The first and the last bin of the shadow, in each view.
-    """
+    """The first and the last bin of the shadow in each view. The air must be at zero."""
     inside = abs(ndimage.uniform_filter(sinogram, 3)) > _least_shadow(sinogram)
     return inside.argmax(axis=1), inside.shape[1] - 1 - inside[:, ::-1].argmax(axis=1)

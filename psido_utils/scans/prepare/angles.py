@@ -12,27 +12,13 @@ from ...errors import InputError
 from ...radon.backprojection import covered_arc
 from ..io.arrays import MAX_SIDE
 
-_FULL_TURN_IN_RADIANS = 7
-"""A little over 2π. No scan spans so few degrees, and few span more radians."""
-_TWO_TURNS_IN_RADIANS = 13
-_SAME_ANGLE = 1e-4
-"""In degrees: what rounding, as in float32 or a text file, may do to an angle."""
+# A little over 2π and 4π. No scan spans so few degrees, and few span more radians.
+_FULL_TURN_IN_RADIANS, _TWO_TURNS_IN_RADIANS = 7, 13
+_SAME_ANGLE = 1e-4  # degrees: what rounding, as in float32 or a text file, may do to an angle
 
 
 def parse_numbers(text: str, form: str) -> list[float]:
-    """Read numbers that are separated by colons.
-
-    Parameters
-    ----------
-    text : str
-        Such as ``"30:150"``. A decimal comma is allowed.
-    form : str
-        Such as ``"START:STOP"``: it tells how many numbers there are, and is shown in the error.
-
-    Returns
-    -------
-    list of float
-    """
+    """The numbers in a text of a ``form`` such as ``"START:STOP"``. Decimal commas will do."""
     try:
         numbers = [float(part) for part in text.replace(",", ".").split(":")]
     except ValueError:
@@ -43,23 +29,7 @@ def parse_numbers(text: str, form: str) -> list[float]:
 
 
 def parse_angles(text: str) -> np.ndarray:
-    """The angles of ``START:STOP:STEP``, without ``STOP``.
-
-    Parameters
-    ----------
-    text : str
-        ``STEP`` may be negative.
-
-    Returns
-    -------
-    ndarray of shape (views,)
-        In the unit of the text.
-
-    Examples
-    --------
-    >>> parse_angles("90:0:-22.5")
-    array([90. , 67.5, 45. , 22.5])
-    """
+    """The angles of ``START:STOP:STEP``, without ``STOP``. ``STEP`` may be negative."""
     start, stop, step = parse_numbers(text, "START:STOP:STEP")
     # The slack keeps STOP out when the step was rounded, as in 0:180:0.333333.
     count = (stop - start) / step - 1e-2 if step else 0
@@ -69,20 +39,7 @@ def parse_angles(text: str) -> np.ndarray:
 
 
 def in_degrees(angles: ArrayLike, unit: str | None = None) -> np.ndarray:
-    """Check a scan's angles, and convert them to degrees.
-
-    Parameters
-    ----------
-    angles : array_like of shape (views,)
-        At least two different, finite numbers.
-    unit : {"degrees", "radians"}, optional
-        Without it they are degrees, and are refused if their range is small enough for radians.
-
-    Returns
-    -------
-    ndarray of shape (views,)
-        In degrees.
-    """
+    """A scan's angles, checked. With no ``unit`` they are degrees, unless they look otherwise."""
     values = np.asarray(angles)
     if values.dtype.kind not in "iuf" or values.squeeze().ndim != 1:
         raise InputError("the angles must be a flat list of at least two numbers")
@@ -106,21 +63,8 @@ def in_degrees(angles: ArrayLike, unit: str | None = None) -> np.ndarray:
 
 
 def select_views(angles: ArrayLike, start: float, stop: float) -> np.ndarray:
-    """Which views lie from ``start`` up to, but not at, ``stop``, modulo 360°.
+    """Which views lie from ``start`` up to, but not at, ``stop`` degrees, modulo 360°.
 
-    Parameters
-    ----------
-    angles : array_like of shape (views,)
-        In degrees.
-    start, stop : float
-        In degrees.
-
-    Returns
-    -------
-    ndarray of bool, of shape (views,)
-
-    Examples
-    --------
     >>> select_views([0, 20, 350], -10, 20)
     array([ True, False,  True])
     """
@@ -132,22 +76,9 @@ def select_views(angles: ArrayLike, start: float, stop: float) -> np.ndarray:
 
 
 def resample_views(sinograms: np.ndarray, angles: ArrayLike, targets: ArrayLike) -> np.ndarray:
-    """Interpolate centred parallel-beam ``[..., view, bin]`` at other angles.
+    """Interpolate centred parallel-beam ``[..., view, bin]`` from ``angles`` to ``targets``.
 
-    View ``θ + 180°`` is view θ reversed, and views that coincide are averaged.
-
-    Parameters
-    ----------
-    sinograms : ndarray of shape (..., views, bins)
-        With the rotation axis in the middle of the detector.
-    angles : array_like of shape (views,)
-        Their views, in degrees.
-    targets : array_like of shape (new views,)
-        The views wanted, in degrees.
-
-    Returns
-    -------
-    ndarray of shape (..., new views, bins)
+    Both are in degrees. View ``θ + 180°`` is view θ reversed, and views that coincide are averaged.
     """
     both = np.concatenate([sinograms, sinograms[..., ::-1]], axis=-2)
     degrees, wanted = np.asarray(angles, float), np.asarray(targets, float)
@@ -161,24 +92,10 @@ def resample_views(sinograms: np.ndarray, angles: ArrayLike, targets: ArrayLike)
 
 
 def fit_arc(angles: ArrayLike, trained: ArrayLike) -> float | None:
-    """The turn, in degrees, that lays the ``trained`` views on a scan's; ``None`` if none does.
+    """The turn, from 0° up to 180°, that lays a network's ``trained`` views on a scan's, if any.
 
     A right angle is preferred if it is within one view, since it turns an image exactly.
 
-    Parameters
-    ----------
-    angles : array_like of shape (views,)
-        The scan's views, in degrees.
-    trained : array_like of shape (trained views,)
-        The views that a network was trained for, in degrees.
-
-    Returns
-    -------
-    float or None
-        From 0 up to 180. ``None`` if the arcs differ in length, or the scan has too few views.
-
-    Examples
-    --------
     >>> fit_arc(range(120, 240), range(30, 150)), fit_arc(range(90), range(30, 150))
     (90.0, None)
     """

@@ -16,22 +16,10 @@ MOST_WEIGHT = 4
 
 
 def transmission(counts: ArrayLike, flat: ArrayLike, dark: ArrayLike = 0) -> np.ndarray:
-    """The share of the beam that came through.
+    """The share of the beam in each of ``[..., bin]`` counts; NaN at a dead pixel.
 
-    Parameters
-    ----------
-    counts
-        The detector's readings, ``[..., bin]``.
-    flat, dark
-        Each bin's mean reading without the object, and without the beam.
+    ``flat`` and ``dark`` are each bin's mean reading without the object, and without the beam.
 
-    Returns
-    -------
-    numpy.ndarray
-        The shares, shaped as ``counts``; NaN where the flat field shows a dead pixel.
-
-    Examples
-    --------
     >>> transmission([60, 10], flat=[110, 10], dark=10)
     array([0.5, nan])
     """
@@ -42,36 +30,15 @@ def transmission(counts: ArrayLike, flat: ArrayLike, dark: ArrayLike = 0) -> np.
 
 
 def line_integrals(transmitted: ArrayLike) -> np.ndarray:
-    """Minus the logarithm, by the Beer-Lambert law.
-
-    Parameters
-    ----------
-    transmitted
-        Shares of the beam, of any shape.
-
-    Returns
-    -------
-    numpy.ndarray
-        The line integrals; NaN where nothing came through.
-    """
+    """Minus the logarithm of shares of the beam (Beer-Lambert); NaN where nothing came through."""
     share = np.asarray(transmitted, dtype=float)
     return -np.log(np.where(share > 0, share, np.nan))
 
 
-def ray_weights(sinogram: np.ndarray, beam: ArrayLike = 1) -> np.ndarray:
-    """How far to trust each ray. The variance of a line integral is one over its photons.
+def ray_weights(sinogram: np.ndarray, beam: ArrayLike) -> np.ndarray:
+    """Weights for line integrals, whose variance is one over their photons: 1 for a typical ray.
 
-    Parameters
-    ----------
-    sinogram
-        Finite line integrals, ``[view, bin]``, that come from counts.
-    beam
-        Each bin's reading without the object, in any unit.
-
-    Returns
-    -------
-    numpy.ndarray
-        ``[view, bin]``: 1 for a typical ray through the object.
+    ``beam`` is each bin's reading without the object, in any unit.
     """
     # A weight that followed the ray's own noise would favour the rays that came out too bright.
     photons = ndimage.gaussian_filter(np.exp(sinogram.min() - sinogram), 1) * beam
@@ -92,18 +59,7 @@ def _dark_margin(profile: np.ndarray, top: float) -> int:
 
 
 def lit_bins(counts: np.ndarray) -> slice:
-    """The bins that the beam reaches: all but the margins that padding or a collimator leaves.
-
-    Parameters
-    ----------
-    counts
-        The detector's readings, ``[view, bin]``.
-
-    Returns
-    -------
-    slice
-        The lit bins.
-    """
+    """The bins of ``[view, bin]`` counts, without the margins that padding or a collimator left."""
     profile = np.median(counts, axis=0)
     top = max(float(np.percentile(counts, 95)), ndimage.median_filter(profile, 3).max())
     start, stop = _dark_margin(profile, top), len(profile) - _dark_margin(profile[::-1], top)

@@ -13,18 +13,7 @@ STUCK_NEIGHBOURS = 7
 
 
 def stuck_bins(sinogram: np.ndarray) -> np.ndarray:
-    """Which bins give one value in every view, far from their neighbours, which do change.
-
-    Parameters
-    ----------
-    sinogram
-        Counts or line integrals, ``[view, bin]``.
-
-    Returns
-    -------
-    numpy.ndarray
-        A boolean for each bin.
-    """
+    """Which bins of ``[view, bin]`` never change, and are far from their neighbours, which do."""
     finite = np.where(np.isfinite(sinogram), sinogram, 0)
     change = np.ptp(finite, axis=0)
     if change.all():
@@ -45,20 +34,8 @@ def stuck_bins(sinogram: np.ndarray) -> np.ndarray:
 
 
 def repair(sinogram: ArrayLike) -> tuple[np.ndarray, int]:
-    """Fill in what is not finite from the neighbouring bins.
+    """``[view, bin]`` with what is not finite filled in from its neighbours, and how many it was.
 
-    Parameters
-    ----------
-    sinogram
-        ``[view, bin]``, with NaN where a value is not to be trusted.
-
-    Returns
-    -------
-    tuple
-        The mended sinogram, and how many values were filled in.
-
-    Examples
-    --------
     >>> repair([[1, np.nan, 3]])
     (array([[1., 2., 3.]]), 1)
     """

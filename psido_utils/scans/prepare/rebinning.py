@@ -14,22 +14,10 @@ STEEPEST_SINE = 0.999  # a ray at a right angle never meets the detector
 
 
 def flat_fan(source_to_axis: float, source_to_detector: float, bin_width: float) -> Fan:
-    """A scanner's fan, with the detector moved to the axis.
+    """A scanner's fan in bins, from lengths in any one unit, with the detector moved to the axis.
 
     The rays are the same, and a bin is then as wide as the detail that it resolves.
 
-    Parameters
-    ----------
-    source_to_axis, source_to_detector, bin_width
-        Lengths in any one unit.
-
-    Returns
-    -------
-    Fan
-        The same fan, in bins.
-
-    Examples
-    --------
     >>> flat_fan(400, 500, 0.25).source_distance
     2000.0
     """
@@ -44,21 +32,9 @@ def ray_tilts(offsets: ArrayLike, fan: Fan) -> np.ndarray:
 
 
 def complete_views(angles: ArrayLike, fan: Fan, radius: float) -> np.ndarray:
-    """The parallel views that a fan-beam scan holds. An arc loses half the opening at each end.
+    """Those of a fan's ``angles``, modulo 360°, that hold all parallel rays within ``radius`` bins.
 
-    Parameters
-    ----------
-    angles
-        The scan's views, in degrees.
-    fan
-        Its fan.
-    radius
-        How far from the axis the rays are needed, in bins.
-
-    Returns
-    -------
-    numpy.ndarray
-        Those of the ``angles``, modulo 360°, at which every parallel ray was measured.
+    An arc loses half the fan's opening at each end.
     """
     views = np.unique(np.asarray(angles, float).round(6) % 360)
     around = np.concatenate([views - 360, views, views + 360])
@@ -69,19 +45,14 @@ def complete_views(angles: ArrayLike, fan: Fan, radius: float) -> np.ndarray:
 
 
 def sample_rays(
-    sinogram: np.ndarray, angles: ArrayLike, views: np.ndarray, bins: np.ndarray, order: int = 1
+    sinogram: np.ndarray, angles: ArrayLike, views: np.ndarray, bins: np.ndarray
 ) -> np.ndarray:
-    """Interpolate at ``views`` (``[row, column]``, degrees) and ``bins`` (``[column]``).
-
-    ``order`` is that of the spline. Beyond the detector is air.
-    """
+    """Interpolate at ``views`` (``[row, column]``, degrees) and ``bins``. Beyond those is air."""
     known, rows = np.unique(np.asarray(angles, float).round(6) % 360, return_index=True)
-    extra = min(len(known), 2 * order)  # views repeated at each end, since angles go round
-    around = np.concatenate([known[-extra:] - 360, known, known[:extra] + 360])
-    wrapped = sinogram[np.concatenate([rows[-extra:], rows, rows[:extra]])]
+    around = np.r_[known[-1] - 360, known, known[0] + 360]
     places = np.interp(views % 360, around, np.arange(len(around)))
-    coordinates = [places, np.broadcast_to(bins, places.shape)]
-    return map_coordinates(wrapped, coordinates, order=order, mode="grid-constant")
+    wrapped, coordinates = sinogram[np.pad(rows, 1, "wrap")], np.broadcast_arrays(places, bins)
+    return map_coordinates(wrapped, coordinates, order=1, mode="grid-constant")
 
 
 def fan_to_parallel(
@@ -91,28 +62,11 @@ def fan_to_parallel(
     targets: ArrayLike,
     centre: float | None = None,
 ) -> np.ndarray:
-    """Interpolate a fan-beam sinogram at parallel views.
+    """Interpolate a fan's ``[view, bin]`` at the parallel views ``targets``, in degrees.
 
-    The line ``(θ, s)`` is the ray at the tilt ``γ = arcsin(s / distance)`` in view ``θ + γ``.
-
-    Parameters
-    ----------
-    sinogram
-        Line integrals, ``[view, bin]``.
-    angles
-        Its views, in degrees.
-    fan
-        Its fan.
-    targets
-        The parallel views, in degrees. Take them from :func:`complete_views`.
-    centre
-        The bin of the rotation axis; by default the middle.
-
-    Returns
-    -------
-    numpy.ndarray
-        ``[target, bin]``, centred. Its bins are the fan's as seen at the axis: narrower by the
-        magnification.
+    The line ``(θ, s)`` is the ray at the tilt ``γ = arcsin(s / distance)`` in view ``θ + γ``, so
+    take the targets from :func:`complete_views`. The axis is at bin ``centre``, or in the middle.
+    The result is centred, and its bins are the fan's as seen at the axis.
     """
     bins = sinogram.shape[1]
     centre = (bins - 1) / 2 if centre is None else centre
@@ -127,26 +81,11 @@ def fan_to_parallel(
 def resample_detector(
     sinograms: np.ndarray, centre: ArrayLike, width: float = 1.0, bins: int | None = None
 ) -> np.ndarray:
-    """Average each view over new bins. Beyond the detector is air.
+    """Average ``[..., view, bin]`` over new bins, each ``width`` old ones wide. Beyond is air.
 
-    Parameters
-    ----------
-    sinograms
-        ``[..., view, bin]``.
-    centre
-        The old bin that becomes the new detector's middle. It may differ from view to view.
-    width
-        That of a new bin, in old ones.
-    bins
-        How many new bins there are. By default they are as long as the old ones together.
+    The old bin ``centre``, which may differ from view to view, becomes the middle. There are
+    ``bins`` new ones; by default they are as long as the old ones together.
 
-    Returns
-    -------
-    numpy.ndarray
-        ``[..., view, new bin]``.
-
-    Examples
-    --------
     >>> resample_detector(np.array([[1.0, 3, 5, 7]]), centre=1.5, width=2, bins=4)
     array([[0., 2., 6., 0.]])
     """

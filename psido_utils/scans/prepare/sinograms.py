@@ -8,20 +8,20 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
 from ...noise import coarse_noise
-from ..io.axes import name_axes, settle_detector
+from ..io.axes import field_axes, name_axes, read_part, settle_detector
 from ..io.scan import Scan
 from . import counts
 from .air import background
 from .dead import repair, stuck_bins
 from .hardening import correct_hardening
 from .spikes import outliers
-from .stored import field_axes, read_slices
 from .stripes import remove_stripes
 
 BLOCK_VALUES = 2**21
@@ -31,19 +31,11 @@ OUTLIER_PASSES = 2  # a large outlier can hide a smaller one nearby
 
 @dataclass(frozen=True)
 class Rays:
-    """One slice's measurements.
+    """One slice's line integrals and their weights, each ``[view, bin]``.
 
-    Attributes
-    ----------
-    values
-        Line integrals, ``[view, bin]``. A bad one is filled in from its neighbours, for FBP.
-    weights
-        The same shape: 1 for a typical ray, and 0 for a bad one.
-    sigma
-        The standard deviation of the noise in a ray of weight 1.
-    found
-        How many rays are ``"dead"``, ``"outliers"`` or ``"starved"`` of photons, and whether the
-        slice was ``"levelled"``.
+    A typical ray has weight 1 and noise ``sigma``. A bad one has weight 0, and is filled in for
+    FBP. ``found`` counts the rays that are ``"dead"``, ``"outliers"`` or ``"starved"`` of photons,
+    and says whether the slice was ``"levelled"``.
     """
 
     values: np.ndarray
@@ -55,20 +47,7 @@ class Rays:
 class Sinograms:
     """The slices of a scan as :class:`Rays`, read a few at a time.
 
-    Parameters
-    ----------
-    scan
-        The scan as it is stored.
-    angles
-        Its views, in degrees.
-    values
-        ``"counts"`` or ``"line-integrals"``. Left out, it is counts if the scan has a flat field.
-    level
-        Whether to subtract the :func:`background`.
-    remove_stripes
-        Whether to apply :func:`remove_stripes`.
-    hardening
-        Coefficients for :func:`correct_hardening`.
+    ``angles`` are in degrees. The other arguments are the :class:`.Options` of the same names.
     """
 
     def __init__(
@@ -123,16 +102,14 @@ class Sinograms:
         for start in range(0, len(slices), length):
             some = slices[start : start + length]
             part = slice(some[0], some[-1] + 1)
-            fields = [
-                [None] * len(some)
+            flat, dark = (
+                repeat(None)
                 if frames is None
-                else read_slices(frames, field_axes(frames, self._sides), part).mean(axis=1)
+                else read_part(frames, field_axes(frames, self._sides), slice=part).mean(axis=1)
                 for frames in (self._flat, self._dark)
-            ]
-            for stored in zip(
-                some, read_slices(self.scan.data, self.axes, part), *fields, strict=True
-            ):
-                yield partial(self._prepare, *stored)
+            )
+            readings = read_part(self.scan.data, self.axes, slice=part)
+            yield from map(partial, repeat(self._prepare), some, readings, flat, dark)
 
     def _prepare(self, index: int, readings: np.ndarray, flat: Any, dark: Any) -> Rays:
         is_finite = np.isfinite(readings)
@@ -166,9 +143,8 @@ class Sinograms:
         if abs(air).max() > HARMLESS_BACKGROUND * np.ptp(values):
             values, found["levelled"] = values - air, 1
         weights *= is_good
-        return self.hardened(
-            Rays(values, weights, coarse_noise(values, self.angles, weights), found)
-        )
+        sigma = coarse_noise(values, self.angles, weights)
+        return self.hardened(Rays(values, weights, sigma, found))
 
     def hardened(self, rays: Rays) -> Rays:
         """The rays as path lengths, if there are coefficients to correct the hardening with."""

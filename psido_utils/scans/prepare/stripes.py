@@ -14,20 +14,10 @@ SMALLEST_WIDE_WINDOW, SMALLEST_NARROW_WINDOW = 11, 5
 
 
 def remove_stripes(sinogram: np.ndarray) -> np.ndarray:
-    """Even out the bins whose response differs from their neighbours', with Algotom.
+    """Even out the bins of finite ``[view, bin]`` line integrals, with Algotom.
 
     This is the sorting method of Vo, Atwood and Drakopoulos (Optics Express 26, 2018), for wide
     stripes and then for narrow ones. It also weakens true rings about the axis.
-
-    Parameters
-    ----------
-    sinogram
-        Finite line integrals, ``[view, bin]``.
-
-    Returns
-    -------
-    numpy.ndarray
-        The same without its stripes.
     """
     try:
         from algotom.prep import removal

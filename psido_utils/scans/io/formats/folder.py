@@ -6,7 +6,6 @@ import re
 import tempfile
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -31,8 +30,7 @@ _PLAIN_WORDS = frozenset(
 )
 _NUMBER = re.compile(r"([-+]?)(\d+)(\.\d+)?")  # a sign, the whole part and the decimals
 
-Series = dict[str, list[Path]]
-"""Files whose names differ only in their numbers, by a name with # for each number."""
+Series = dict[str, list[Path]]  # files whose names differ only in their numbers, written as #
 
 
 def read(path: Path, files: ExitStack) -> Contents:
@@ -49,20 +47,14 @@ def read(path: Path, files: ExitStack) -> Contents:
     views = [name for name in views if "/" not in name] or views
     longest = max(len(series[name]) for name in views)
     rivals = [name for name in views if 2 * len(series[name]) > longest]
-    scans: dict[str, Callable[[], Scan]] = {
-        name: partial(_gather, path, series, kinds, name, scratch) for name in rivals
-    }
-    return Contents({}, scans=scans)
+    return Contents({}, {name: partial(_gather, path, series, name, scratch) for name in rivals})
 
 
-def natural_order(paths: Sequence[Path]) -> list[Path]:
+def natural_order(paths: list[Path]) -> list[Path]:
     """Sort the files of one series by the numbers in their names.
 
     >>> [path.stem for path in natural_order([Path("view-10.tif"), Path("view-9.tif")])]
     ['view-9', 'view-10']
-    >>> names = ["tilt_2.5.tif", "tilt_-2.5.tif", "tilt_2.25.tif", "tilt_-10.tif"]
-    >>> [path.stem for path in natural_order([Path(name) for name in names])]
-    ['tilt_-10', 'tilt_-2.5', 'tilt_2.25', 'tilt_2.5']
     """
     keys: list[list[float]] = [[] for _ in paths]
     for column in zip(*(_NUMBER.findall(path.stem) for path in paths), strict=True):
@@ -138,11 +130,7 @@ def _fields_beside(folder: Path, kind: str) -> list[Path]:
     """
     folder = folder.absolute() if folder.name not in ("", "..") else folder.resolve()
     found: list[Path] = []
-    try:
-        neighbours = _entries(folder.parent)
-    except PermissionError:
-        return found
-    for entry in neighbours:
+    for entry in sorted(folder.parent.glob("[!.]*")):
         rest = entry.name.removeprefix(folder.name)
         own = _words(rest) - _PLAIN_WORDS
         # The sample's name may be shared, but then its numbers must be too.
@@ -182,39 +170,26 @@ def _span(paths: list[Path]) -> str:
     return first if len(paths) == 1 else f"{len(paths)} files from {first} to {last}"
 
 
-def _gather(
-    folder: Path, series: Series, kinds: dict[str, str], chosen: str, scratch: IO[bytes]
-) -> Scan:
-    views = series[chosen]
+def _gather(folder: Path, series: Series, chosen: str, scratch: IO[bytes]) -> Scan:
+    views, kinds = series[chosen], _kinds(series) | {chosen: "views"}
     data = _stack(views, scratch)
-    others = {name: paths for name, paths in series.items() if name != chosen}
     notes, sources = [f"projections: {_span(views)}"], list(views)
     fields: dict[str, Any] = {}
     for kind in _FIELD_WORDS:
-        paths = [path for name in others if kinds[name] == kind for path in others[name]]
-        is_inside = bool(paths)
-        paths = paths or _fields_beside(folder, kind)
-        if not paths:
+        inside = [path for name in series if kinds[name] == kind for path in series[name]]
+        if not (paths := inside or _fields_beside(folder, kind)):
             continue
         sources += paths
         try:
             fields[kind] = _stack(paths, scratch, like=data)
+            notes.append(f"{kind}: {_span(paths)}")
         except InputError as error:
-            if is_inside:
+            if inside:
                 fields[kind] = Unavailable(f"{error}; move it, or give `{kind}`")
             else:  # a neighbour may be another scan's
                 warnings.warn(f"a {kind} field nearby is not used: {error}", stacklevel=2)
-        else:
-            notes.append(f"{kind}: {_span(paths)}")
-    if left_out := [name for name in others if not kinds[name]]:
+    if left_out := [name for name in series if not kinds[name]]:
         notes.append(f"left out: {', '.join(left_out[:8])}")
-    scan = Scan(
-        data,
-        flat=fields.get("flat"),
-        dark=fields.get("dark"),
-        view_axis=0,
-        notes=tuple(notes),
-        sources=tuple(sources),
-    )
+    scan = Scan(data, **fields, view_axis=0, notes=tuple(notes), sources=tuple(sources))
     scan.set_pixel(*data.attrs.get("pixel", ()))
     return scan

@@ -19,13 +19,7 @@ SUFFIXES = (".mrc", ".mrcs", ".st", ".ali", ".preali", ".rec")
 _REAL_MODES = (0, 1, 2, 6, 12)  # bytes, int16, float32, uint16, float16
 _IMOD_STAMP = 1146047817
 # The header's spare bytes, which mrcfile leaves undivided, as IMOD, SerialEM and FEI use them.
-_SPARE = np.dtype(
-    {
-        "names": ["integers", "reals", "stamp", "flags"],
-        "formats": ["i2", "i2", "i4", "i4"],
-        "offsets": [16, 18, 40, 44],
-    }
-)
+_SPARE = np.dtype("V16, i2, i2, V20, i4, i4")
 _OLD_FEI_REALS, _OLD_FEI_PIXEL = 32, 11  # for each section; the first is its tilt
 _NEAR_ZERO = 0.03  # of the values' range
 _FAR_FROM_ZERO = 1 / 8  # of the way to their type's least
@@ -43,9 +37,10 @@ def read(path: Path, files: ExitStack) -> Contents:
             raise InputError("it is damaged, or not an MRC file")
         if header.mode not in _REAL_MODES:
             raise InputError(f"its mode {header.mode} means complex, colour or 4-bit values")
-        spare = np.frombuffer(bytes(header.extra2), _SPARE.newbyteorder(_order(header)), 1)[0]
-        data = _values(path, header, spare)
-        tilts, microscopes_pixel = _extended_header(mrc, spare)
+        spare = np.frombuffer(bytes(header.extra2), _SPARE.newbyteorder(_order(header)), 1)
+        _, integers, reals, _, stamp, flags = spare.item()
+        data = _values(path, header, stamp == _IMOD_STAMP, flags)
+        tilts, microscopes_pixel = _extended_header(mrc, (integers, reals) == (0, _OLD_FEI_REALS))
         pixel = [float(mrc.voxel_size[axis]) for axis in "xy"]
 
     scan = Scan(data, view_axis=0 if header.nz > 1 else None)
@@ -65,11 +60,11 @@ def _order(header: Any) -> Any:
     return header.mode.dtype.byteorder
 
 
-def _values(path: Path, header: Any, spare: Any) -> LazyArray:
+def _values(path: Path, header: Any, is_imod: bool, flags: int) -> LazyArray:
     """Cameras count from zero. IMOD and FEI fit that into signed integers by shifting it down."""
-    is_imod, dtype = spare["stamp"] == _IMOD_STAMP, mrcfile.utils.data_dtype_from_header(header)
+    dtype = mrcfile.utils.data_dtype_from_header(header)
     # Bytes are signed in the standard of 2014, but were unsigned in most programs before it.
-    is_signed = spare["flags"] & 1 if is_imod else header.nversion // 10 == 2014 or header.dmin < 0
+    is_signed = flags & 1 if is_imod else header.nversion // 10 == 2014 or header.dmin < 0
     if header.mode == 0 and not is_signed:
         dtype = np.dtype(np.uint8)
     shape = (int(header.nz), int(header.ny), int(header.nx))[1 if header.nz == 1 else 0 :]
@@ -89,14 +84,13 @@ def _is_shifted(data: LazyArray) -> bool:
     return bool(is_far and min(-low, air) > _NEAR_ZERO * (high - low))
 
 
-def _extended_header(mrc: Any, spare: Any) -> tuple[np.ndarray, float]:
+def _extended_header(mrc: Any, is_old_fei: bool) -> tuple[np.ndarray, float]:
     """The sections' tilts in degrees, and the pixel's size in metres, as far as they are there."""
-    sections, order = int(mrc.header.nz), _order(mrc.header)
-    raw, integers, reals = mrc.extended_header.tobytes(), int(spare["integers"]), spare["reals"]
+    sections, order, raw = int(mrc.header.nz), _order(mrc.header), mrc.extended_header.tobytes()
     if mrc.header.exttyp in (b"FEI1", b"FEI2") and mrc.indexed_extended_header is not None:
         records = mrc.indexed_extended_header
         return records["Alpha tilt"], records["Pixel size X"][0]
-    if (integers, reals) == (0, _OLD_FEI_REALS) and len(raw) >= 4 * _OLD_FEI_REALS * sections:
+    if is_old_fei and len(raw) >= 4 * _OLD_FEI_REALS * sections:
         records = np.frombuffer(raw, f"{order}f4", _OLD_FEI_REALS * sections).reshape(sections, -1)
         return records[:, 0], records[0, _OLD_FEI_PIXEL]
     return np.zeros(0), 0

@@ -19,8 +19,7 @@ from ..scan import Contents, Scan
 from ..units import angle_unit, text_attribute, unit_of
 
 PROJECTION, FLAT, DARK, INVALID = 0, 1, 2, 3
-ALIGNMENT = -1
-"""In ESRF's ``image_key_control``: a view taken again after the scan, to see if anything moved."""
+ALIGNMENT = -1  # in ESRF's image_key_control: a view taken again, to see if anything moved
 
 
 def find_scans(contents: Contents, path: Path) -> dict[str, Callable[[], Scan]]:
@@ -67,27 +66,17 @@ def _gather(fields: dict[str, Any], group: str, classes: dict[str, str], path: P
     note = f"NXtomo: {views.size} projections, {flats.size} flats, {darks.size} darks"
     if left_out := keys.size - views.size - flats.size - darks.size:
         note += f"; {left_out} invalid or alignment frames left out"
-    scan = Scan(
-        chosen_frames(frames, views),
-        flat=chosen_frames(frames, flats) if flats.size else None,
-        dark=chosen_frames(frames, darks) if darks.size else None,
-        view_axis=0,
-        notes=(note,),
-    )
+    data, flat, dark = (chosen_frames(frames, k) if k.size else None for k in (views, flats, darks))
+    scan = Scan(data, flat=flat, dark=dark, view_axis=0, notes=(note,))
     if (angles := _rotation_angle(fields, classes, group)) is not None:
         try:
-            scan.angles, scan.angle_unit = _view_angles(angles, views, keys.size, path)
+            values, unit = load(angles).ravel(), unit_of(angles)
+            if unit and not angle_unit(unit):
+                raise InputError(f"the angles in {path} are in {unit!r}, not in degrees or radians")
+            if values.size not in (keys.size, views.size):
+                raise InputError(f"{path} has {values.size} rotation angles for {keys.size} frames")
+            scan.angles = values[views] if values.size == keys.size else values
+            scan.angle_unit = angle_unit(unit)
         except InputError as error:
             scan.angles = Unavailable(f"{error}; give `angles`")
     return scan
-
-
-def _view_angles(
-    angles: Any, views: np.ndarray, frames: int, path: Path
-) -> tuple[np.ndarray, str | None]:
-    values, unit = load(angles).ravel(), unit_of(angles)
-    if unit and not angle_unit(unit):
-        raise InputError(f"the angles in {path} are in {unit!r}, not in degrees or radians")
-    if values.size not in (frames, views.size):
-        raise InputError(f"{path} has {values.size} rotation angles for {frames} frames")
-    return values[views] if values.size == frames else values, angle_unit(unit)

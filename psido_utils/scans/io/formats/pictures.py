@@ -122,10 +122,9 @@ def _pixel(tiff: tifffile.TiffFile, axis: str) -> float | None:
     unit = said.get(f"{axis.lower()}unit") or said.get("unit")
     unit = unit or {2: "inch", 3: "cm"}.get(page.resolutionunit, "")
     size = in_angstroms(length / pixels, str(unit)) if pixels else None
-    is_default = (
-        size and unit in ("inch", "cm") and round(ANGSTROMS["inch"] / size) in _PRINTERS_DPI
-    )
-    return None if is_default else size
+    if size and unit in ("inch", "cm") and round(ANGSTROMS["inch"] / size) in _PRINTERS_DPI:
+        return None
+    return size
 
 
 def _grey(pixels: np.ndarray) -> np.ndarray:
