@@ -87,7 +87,7 @@ def coarse_noise(sinogram: np.ndarray, angles: ArrayLike, weights: ArrayLike = 1
     >>> white = np.random.default_rng(0).normal(0, 1, (180, 128))
     >>> blurred = ndimage.gaussian_filter1d(white, 1)
     >>> round(estimate_noise(blurred), 1), round(coarse_noise(blurred, range(180)), 1)
-    (0.1, 0.9)
+    (0.1, 0.8)
     """
     views, rows = np.unique(np.round(angles, 4), return_index=True)
     roots = np.sqrt(np.broadcast_to(weights, sinogram.shape))

@@ -25,6 +25,8 @@ EXPLAINED = 0.008
 IMPROVEMENT = 3
 # That is tried on a copy of the scan with about this many pixels a side, and as many views.
 TRIAL_SIZE, TRIAL_ITERATIONS = 40, 150
+# Enough freedom fits any faults, so each trial must also predict one in this many of those views.
+HELD_OUT = 4
 
 
 class Assumptions(NamedTuple):
@@ -65,13 +67,13 @@ def relax(strict: Assumptions, views: Views, grid: Grid, rays: scans.Rays) -> As
     def misfit(assumed: Assumptions) -> float:
         problem = pose(views, coarse, rays, assumed.width).of_views(some)
         problem = problem.divided(problem.scale()[0])
-        A, m = problem.operator, problem.values
+        seen = problem.of_views(np.arange(len(some)) % HELD_OUT != HELD_OUT // 2)
+        A, m = seen.operator, seen.values
         settings = {"iterations": TRIAL_ITERATIONS, "nonnegative": assumed.nonnegative}
         return problem.misfit(tv(A, m, lam=tv_parameter(A, m, problem.sigma / 2), **settings))
 
     if (told := misfit(strict)) < EXPLAINED:
         return strict
-    widest = max(_widest(views, grid), strict.width)
-    fewest_first = Assumptions(widest), Assumptions(strict.width, False), Assumptions(widest, False)
-    others = (one for one in dict.fromkeys(fewest_first) if one != strict)
+    wider = strict._replace(width=max(_widest(views, grid), strict.width))
+    others = (one for one in (wider, strict._replace(nonnegative=False)) if one != strict)
     return next((one for one in others if IMPROVEMENT * misfit(one) < told), strict)

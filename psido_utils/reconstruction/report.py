@@ -104,7 +104,7 @@ class Tally:
             details.append(f"λ = {span} from the noise")
         if solver.options.upper:
             details.append(f"the image at most {solver.options.upper:g}")
-        if solver.engine:
+        if solver.engine and set(self.methods) != {"tv"}:
             details.append(f"on {solver.engine}")
         kinds = FAULTS | {"starved": "without a photon"}
         rays = [f"{self.found[k]} ignored ({text})" for k, text in kinds.items() if self.found[k]]
