@@ -202,6 +202,19 @@ def test_outputs_state_their_voxels_or_claim_none(tmp_path, name, images):
             )
 
 
+@pytest.mark.parametrize("name", ["a.npy", "a.tif", "a.mrc", "a.h5"])
+def test_a_full_disk_names_the_file_and_leaves_nothing(tmp_path, name):
+    resource = pytest.importorskip("resource")
+    limits, image = resource.getrlimit(resource.RLIMIT_FSIZE), np.ones((2100, 2100))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2**24, limits[1]))
+    try:
+        with refused(f"cannot write .*{name}"), scans.image_writer(tmp_path / name) as write:
+            write(iter([image]), image.shape)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_stack_too_large_for_a_classic_tiff(tmp_path, monkeypatch):
     monkeypatch.setattr(writers, "_MAX_CLASSIC_TIFF_VALUES", 10)
     for voxel_size in (None, (1e6, 1e6, 1e6)):

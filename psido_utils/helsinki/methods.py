@@ -69,7 +69,7 @@ class DiscNetwork:
         frame = Frame(geometry)
         paths = as_stack("the sinogram", paths, geometry.sinogram_shape)
         # The scan of the mirrored disc comes for nothing.
-        mirrored = replace(frame.geometry, angles=180 - np.flip(frame.geometry.angles))
+        mirrored = replace(frame.geometry, angles=tuple(180 - np.flip(frame.geometry.angles)))
         images = [
             self.network.run(scanner, scanner.backproject(data), SIGMA)[-1]
             for scanner, data in [

@@ -69,6 +69,7 @@ class ImageFolder(Dataset):
         geometry: Geometry | None = None,
         noise: float = phantoms.NOISE_LEVEL,
     ) -> None:
+        require_split(split)
         noise = require_positive("the noise level", noise, or_zero=True)
         path = Path(folder).expanduser().absolute()
         # A dataset is frozen, so its fields cannot be assigned in the usual way.
@@ -78,7 +79,6 @@ class ImageFolder(Dataset):
         self._select(split)
 
     def _select(self, split: str) -> None:
-        require_split(split)
         try:
             entries, choice = choose(self._survey[0], split)
         except InputError as error:
@@ -88,6 +88,7 @@ class ImageFolder(Dataset):
 
     def with_split(self, split: str) -> ImageFolder:
         """Another split of this folder, with the same geometry and noise. Nothing is read again."""
+        require_split(split)
         other = copy.copy(self)
         other._select(split)
         return other

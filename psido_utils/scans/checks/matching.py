@@ -111,8 +111,8 @@ def _covariance(sample: _Sampler, angles: np.ndarray, field: _Field) -> np.ndarr
         exponent = (first * both / own[view] - s) ** 2 * (own[view] / determinant)
         exponent += first**2 / own[view]
         K[view] += np.exp(-exponent.clip(max=100) / 2) * (blob**2 / np.sqrt(determinant))
-    K = K.reshape(len(angles) * len(s), -1)
-    return K / K.diagonal().mean()
+    square = K.reshape(len(angles) * len(s), -1)
+    return square / square.diagonal().mean()
 
 
 def _factor(K: np.ndarray, sample: _Sampler, noise: float) -> np.ndarray:
@@ -165,7 +165,7 @@ def _descend(
     m, slopes = sample.linearise(moves, which)
     energy, H = np.mean(m * _times(Q, m)), np.zeros((4, views, 4, views))
     for view, columns in enumerate(np.split(Q, views)):
-        pulled = (columns.T @ np.hstack(slopes[:, view])).reshape(views, len(sample.s), 4, -1)
+        pulled = (columns.T @ np.hstack([*slopes[:, view]])).reshape(views, len(sample.s), 4, -1)
         H[:, view] = np.einsum("avsz,vsbz->bav", slopes, pulled) / energy
     values, vectors = np.linalg.eigh(basis.T @ (H.reshape(len(prior), -1) + np.diag(prior)) @ basis)
     steps = basis @ vectors / np.sqrt(values)
@@ -179,7 +179,7 @@ def _descend(
         return (m.size * np.log(now / energy) + prior @ (x - home) ** 2) / 2, gradient @ steps
 
     # L-BFGS starts with a step of length one, so we make that the Gauss-Newton step.
-    length = max(np.linalg.norm(cost(np.zeros(len(values)))[1]), 1)
+    length = max(math.hypot(*cost(np.zeros(len(values)))[1]), 1)
     steps *= length
     options = {"maxfun": MOST_STEPS, "ftol": 0, "gtol": 0.01 * length}
     fit = minimize(cost, np.zeros(len(values)), jac=True, method="L-BFGS-B", options=options)

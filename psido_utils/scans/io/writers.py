@@ -66,7 +66,8 @@ def _mrc(path: Path, images: Images, shape: Shape, voxel_size: VoxelSize) -> Non
 
 def _hdf5(path: Path, images: Images, shape: Shape, voxel_size: VoxelSize) -> None:
     """Berkeley's EMD, which is tomviz's own format, with the attribute that Fiji reads."""
-    with h5py.File(path, "w") as file:
+    # Through a file of ours, since HDF5 itself reports a full disk as a RuntimeError.
+    with path.open("r+b") as raw, h5py.File(raw, "w") as file:
         data = file.create_dataset(_EMD_DATA, shape, "<f4")
         for index, image in enumerate(images):
             data[index if len(shape) == 3 else ...] = image
@@ -114,10 +115,7 @@ def image_writer(path: PathLike) -> Iterator[Callable[..., None]]:
 
     def write(images: Images, shape: Shape, voxel_size: VoxelSize = None) -> None:
         floats = (image.astype("<f4") for image in images)
-        try:
-            WRITERS[suffix](temporary, floats, tuple(map(int, shape)), voxel_size)
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error}; is the disk full?") from error
+        WRITERS[suffix](temporary, floats, tuple(map(int, shape)), voxel_size)
 
     with replacing(path) as temporary:
         yield write
