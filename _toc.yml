@@ -32,7 +32,6 @@ parts:
       - file: book/13-other-operators
       - file: book/14-measured-data
       - file: book/15-other-methods
-      - file: book/16-helsinki
   - caption: Appendices
     chapters:
       - file: book/convex-analysis

@@ -47,3 +47,6 @@
   in_class: [ex-x-moreau, ex-x-coin]
   at_home: [ex-x-retune]
   coursework: assignment 4, or a project
+- deck: 13-measured-data
+  in_class: [ex-measured-rings, ex-measured-short-arc]
+  at_home: [ex-measured-align]
