@@ -113,7 +113,10 @@ def coarse_noise(sinogram: np.ndarray, angles: ArrayLike, weights: ArrayLike = 1
     sizes = abs(ndimage.convolve1d(changes, slope)[:, edge:-edge]) / np.maximum(gains, 1e-9)
     matter = sinogram[rows[runs[:, ORDER // 2]], edge:-edge] * gains
     between_views = typical(sizes, matter) / NORMAL_MEDIAN
-    return float(min(between_views, along_detector))
+    # Noise may grow with the signal, as an electron microscope's does, and then the air misleads.
+    rough = typical(abs(np.diff(sinogram, 3)) * roots[:, 2:-1], sinogram[:, 2:-1])
+    in_matter = rough / NORMAL_MEDIAN / math.sqrt(THIRD_DIFFERENCE_VARIANCE)
+    return float(min(between_views, max(along_detector, in_matter)))
 
 
 def divisor(geometry: Geometry) -> float:

@@ -93,6 +93,31 @@ def test_noise_is_measured_at_its_true_level(blur, step):
     assert noise.coarse_noise(clean + blurred, angles) == pytest.approx(1, rel=0.25)
 
 
+def test_noise_that_grows_with_the_signal_is_not_read_from_the_air():
+    rng = np.random.default_rng(0)
+    needle = [Ellipse(0.1, 0, 0.25, 0.25, value=30)]
+    counts = rng.poisson(ellipse_sinogram(needle, pu.Geometry(256, ANGLES, 256)) + 1)
+    in_matter = np.sqrt(counts.max())
+    assert noise.coarse_noise(1.0 * counts, ANGLES) == pytest.approx(in_matter, rel=0.25)
+
+
+def test_an_empty_slice_loses_its_level_with_the_rest_of_the_stack():
+    disc = ellipse_sinogram([Ellipse(0, 0.1, 0.5, 0.5, value=100)], pu.Geometry(40, ANGLES, 50))
+    halo = 2 * np.hanning(50)
+    stack = 500 + np.stack([disc, disc, 0 * disc + halo])
+    images = pu.reconstruct(stack, ANGLES, method="fbp").image
+    assert abs(images[2]).max() < 0.2
+
+
+def test_flickering_views_do_not_free_the_object_from_its_bound():
+    rng = np.random.default_rng(0)
+    tilts = np.arange(-76, 77, 2)
+    clean = ellipse_sinogram([Ellipse(0.2, 0, 0.25, 0.25)], pu.Geometry(96, tilts, 96))
+    gains = 1 + 0.03 * tilts / 76 + rng.normal(0, 0.01, len(tilts))
+    result = pu.reconstruct(add_noise(clean * gains[:, None], 0.002, rng), tilts, method="tv")
+    assert result.image.min() >= 0 and "wider" not in result.assumed["method"]
+
+
 @pytest.mark.skipif(not SHARED.is_dir(), reason="needs the shared cases")
 @pytest.mark.parametrize(
     ("name", "limit", "options"),

@@ -7,7 +7,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,14 +16,16 @@ from .. import scans
 from ..errors import InputError
 from ..files import PathLike
 from ..geometry import Fan
+from ..noise import coarse_noise
 from ..radon import covered_arc
+from ..scans.prepare.air import shadow_height
 from . import frames
 from .centre import Centre, check_centre, choose_centre
 from .options import Options
 from .progress import progress_bar
 
 # The checks see a stack of at most about this many values. A larger one is thinned out.
-SAMPLE_VALUES = 2**23
+SAMPLE_VALUES, FEW_SLICES = 2**23, 8
 
 Reader = Callable[[range], Iterator[Callable[[], scans.Rays]]]
 
@@ -90,6 +92,9 @@ def check(
     step = min(step, sinograms.count)
     sampled = range(step // 2, sinograms.count, step)
     read: Reader = sinograms.read
+    if sinograms.count > 1:  # an empty slice cannot tell by itself what is flat
+        few = sampled[:: math.ceil(len(sampled) / FEW_SLICES)]
+        sinograms.height = shadow_height(_look(read, few, options)[0])
     mean, heaviest, stack = _look(read, sampled, options)
     sinograms.check_values(mean, covered_arc(angles, 360).is_closed)
 
@@ -103,6 +108,7 @@ def check(
         else:  # the operator takes an axis for each view, so nothing is resampled
             shifts = alignment.across
             mean = scans.resample_detector(mean, middle + shifts)
+            read = _with_noise(read, coarse_noise(mean, angles))  # shifts pass for noise
 
     stated = sinograms.scan.centre
     centre = centre or choose_centre(mean, angles, fan, sinograms.is_transposed, stated)
@@ -134,6 +140,14 @@ def _look(read: Reader, slices: range, options: Options) -> tuple[np.ndarray, in
     return total / len(stack), max(masses, key=masses.__getitem__), np.stack(stack, 1)
 
 
+def _with_noise(read: Reader, sigma: float) -> Reader:
+    def lowered(prepare: Callable[[], scans.Rays]) -> scans.Rays:
+        rays = prepare()
+        return replace(rays, sigma=min(rays.sigma, sigma))
+
+    return lambda slices: (partial(lowered, prepare) for prepare in read(slices))
+
+
 def _aligned(
     sinograms: scans.Sinograms, alignment: scans.Alignment, files: ExitStack, progress: bool
 ) -> Reader:
@@ -142,12 +156,12 @@ def _aligned(
     scratch = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     stack = np.memmap(scratch, np.float32, "w+", shape=(2, views, count, sinograms.bins))
     is_fitted_later = sinograms.hardening is None
-    noted = []  # before interpolation hides the noise
+    found = []
     with progress_bar("aligning", count + views, progress) as bar:
         for index, prepare in enumerate(sinograms.read(range(count))):
             rays = prepare()
             stack[:, :, index] = rays.values, rays.weights
-            noted.append((rays.sigma, rays.found))
+            found.append(rays.found)
             bar.update()
         for view in range(views):
             stack[:, view] = [alignment.apply(picture, view) for picture in stack[:, view]]
@@ -159,7 +173,10 @@ def _aligned(
         if not is_measured.any():
             return scans.Rays(np.zeros(values.shape), np.ones(values.shape), 0)
         weights = np.where(is_measured, weights.clip(0).round(3), 0)
-        rays = scans.Rays(scans.repair(values)[0], weights, *noted[index])
+        # What one view misses, its neighbours show better than its own last bin does.
+        values = scans.repair(values.T)[0].T
+        sigma = coarse_noise(values, sinograms.angles, weights)
+        rays = scans.Rays(values, weights, sigma, found[index])
         return sinograms.hardened(rays) if is_fitted_later else rays
 
     return lambda slices: (partial(prepared, index) for index in slices)

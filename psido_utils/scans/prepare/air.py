@@ -22,14 +22,24 @@ def end_level(sinogram: np.ndarray) -> np.ndarray:
     return sinogram[:, : max(sinogram.shape[1] // END_SHARE, LEAST_END)].mean(axis=1)
 
 
-def background(sinogram: np.ndarray, angles: ArrayLike | None = None) -> np.ndarray:
+def shadow_height(sinogram: np.ndarray) -> float:
+    """The range of a typical view."""
+    return float(np.median(np.ptp(sinogram, axis=1)))
+
+
+def background(
+    sinogram: np.ndarray, angles: ArrayLike | None = None, height: float = 0
+) -> np.ndarray:
     """The level beside the object in ``[view, bin]`` line integrals, continued under it.
 
     That is a level for each view, in the order of measurement, and one slope; or zero, unless both
     margins are flat. With ``angles``, a level that grows as ``1 / cos θ`` is a slab, and stays.
+    Flat means flat beside the shadow, or beside the ``height`` of the stack's, if that is more.
     """
-    bins, height = np.arange(sinogram.shape[1]), float(np.median(np.ptp(sinogram, axis=1)))
-    left, right = bins[: _margin(sinogram, height)], bins[-_margin(sinogram[:, ::-1], height) :]
+    bins, own_height = np.arange(sinogram.shape[1]), shadow_height(sinogram)
+    left = bins[: _margin(sinogram, own_height)]
+    right = bins[-_margin(sinogram[:, ::-1], own_height) :]
+    height = max(height, own_height)
     air = np.append(left, right)
     # Medians pass over a faint part that crosses a margin in some of the views.
     profile = np.median(sinogram[:, air] - sinogram[:, air].mean(axis=1, keepdims=True), axis=0)

@@ -77,6 +77,7 @@ class Sinograms:
         self._is_swapped = self.axes != usual
         self._sides = dict(zip(self.axes, scan.data.shape, strict=True))
         self.bins, self.count = self._sides["bin"], self._sides.get("slice", 1)
+        self.height = 0.0  # of a stack's shadows, once it is known
 
     @property
     def is_transposed(self) -> bool:
@@ -139,7 +140,7 @@ class Sinograms:
             weights = counts.ray_weights(values, repair([np.fmax(flat - dark, 0)])[0])
         if self.remove_stripes:
             values = remove_stripes(values)
-        air = background(values, self.angles) if self.level else np.zeros(1)
+        air = background(values, self.angles, self.height) if self.level else np.zeros(1)
         if abs(air).max() > HARMLESS_BACKGROUND * np.ptp(values):
             values, found["levelled"] = values - air, 1
         weights *= is_good
