@@ -53,7 +53,7 @@ def test_a_shipped_network_gives_the_same_image(method):
         ("psidonet-o", TINY, "auto", None),
         ("psidonet-f+", TINY, "literal", None),
         ("psidonet-x", X, "auto", None),
-        ("unet", {"channels": 1, "levels": 1}, "auto", Soap),
+        ("unet", {"channels": 4, "levels": 1}, "auto", Soap),
     ],
 )
 def test_a_network_trains(method, changes, engine, optimizer):
