@@ -10,6 +10,7 @@ needle: the measured tilt series, beside ETSpy's alignment of it.
 from __future__ import annotations
 
 import argparse
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -221,11 +222,13 @@ def shaken(rng: Random, trials: int) -> None:
             shapes, shifts = make(rng), without_sinusoid(rng.uniform(-4, 4, len(TILTS)), TILTS)
             still, moved = (shifted_views(shapes, TILTS, k * shifts) for k in (0, 1))
             noise = rng.normal(0, 0.01 * still.max(), still.shape)
-            options = {"method": "tv", "centre": None, "thickness": 40 if kind == "slab" else None}
-            results = [
-                reconstruct(m + noise, TILTS, align=align, **options)
-                for m, align in ((still, False), (moved, False), (moved, True))
-            ]
+            options = {"method": "tv", "centre": 63.5, "size": 128, "pixel_size": 1}
+            options["thickness"] = 40 if kind == "slab" else None
+            with warnings.catch_warnings(action="ignore"):  # that the views look unaligned
+                results = [
+                    reconstruct(m + noise, TILTS, align=align, **options)
+                    for m, align in ((still, False), (moved, False), (moved, True))
+                ]
             margin = (128 - len(results[0].image)) // 2
             truth = ellipse_image(shapes, 128)[margin : 128 - margin]
             errors = [pu.relative_error(truth, result.image) for result in results]
