@@ -89,7 +89,7 @@ def coarse_noise(sinogram: np.ndarray, angles: ArrayLike, weights: ArrayLike = 1
     >>> round(estimate_noise(blurred), 1), round(coarse_noise(blurred, range(180)), 1)
     (0.1, 0.8)
     """
-    views, rows = np.unique(np.round(angles, 4), return_index=True)
+    views, rows = np.unique(np.round(np.asarray(angles), 4), return_index=True)
     roots = np.sqrt(np.broadcast_to(weights, sinogram.shape))
     bins = sinogram.shape[1]
     if len(views) <= ORDER:

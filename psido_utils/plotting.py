@@ -9,7 +9,6 @@ import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -105,7 +104,7 @@ def gallery(*rows: Row) -> Figure:
 
 
 def _grid(rows: int, columns: int, extra_height: float) -> tuple[Figure, np.ndarray]:
-    if not columns:
+    if not (rows and columns):
         raise InputError("there is no image to draw")
     side = min(3.2, 7.6 / columns)
     size = (side * columns + 0.9, side * rows + extra_height)
@@ -121,8 +120,9 @@ def _draw(figure: Figure, axes: np.ndarray, row: Row) -> None:
         low, high = min(map(np.nanmin, arrays)), max(map(np.nanmax, arrays))
         limits = (-max(-low, high), max(-low, high)) if row.signed else (low, high)
     cmap = row.cmap or ("RdBu_r" if row.signed else "gray")
-    for ax, (title, image) in zip_longest(axes.flat, row.images.items(), fillvalue=("", None)):
+    for ax in axes.flat:
         ax.set_axis_off()
+    for ax, (title, image) in zip(axes.flat, row.images.items(), strict=False):
         if image is not None:
             drawn = ax.imshow(np.asarray(image), cmap=cmap, clim=limits)
             ax.set_title(title if row.titles else "")

@@ -72,7 +72,8 @@ class Entry(NamedTuple):
 
     def record(self) -> dict[str, Any]:
         """What a result says of the method, in plain values."""
-        record, header = {"method": name_of(self.method), "options": self.options}, None
+        record: dict[str, Any] = {"method": name_of(self.method), "options": self.options}
+        header = None
         if self.method in NETWORKS:
             path = weights_path(str(self.method), self.weights)
             header, _ = read_archive(path)
@@ -81,9 +82,8 @@ class Entry(NamedTuple):
             header = describe()
         if header:
             record |= {"config": header["config"], "training": header.get("training")}
-        return json.loads(
-            json.dumps(record, default=lambda x: repr(x) if plain(x) is x else plain(x))
-        )
+        text = json.dumps(record, default=lambda x: repr(x) if plain(x) is x else plain(x))
+        return json.loads(text)
 
 
 def evaluate_method(

@@ -40,7 +40,7 @@ class Projection(keras.Layer):
             getattr(operator, "image_shape", geometry.image_shape),
             geometry.sinogram_shape,
         )
-        self.maps = self.operator.__call__, self.operator.adjoint
+        self.maps: tuple[Any, Any] = self.operator.__call__, self.operator.adjoint
         self.supports_jit = NAME == "jax"
 
     def call(self, inputs: Tensor) -> Tensor:

@@ -16,6 +16,7 @@ from ...any_scan.scanner import Scanner, normal_of
 from ...any_scan.stages import Inputs, stages, warm_up
 from ...any_scan.unet import filters, unet
 from ...errors import InputError
+from ...solvers.primal_dual import State
 from ..backend import Tensor, compiled, linear_map
 from .base import BaseNetwork
 from .parts import Part, convolution, depth_to_space, space_to_depth
@@ -58,7 +59,7 @@ class PsiDONetA(BaseNetwork):
         # No gradient goes through the warm-up.
         fixed = {name: ops.stop_gradient(x) for name, x in inputs.items()}
         state = warm_up(config, PrimalDual(normal, fixed["backprojection"], upper=upper), fixed)
-        state = state._make(map(ops.stop_gradient, state))
+        state = State(*map(ops.stop_gradient, state))
         problem = PrimalDual(normal, inputs["backprojection"], upper=upper)
         return stages(
             config, problem, inputs, state, lambda name, x: self.get_layer(name)(x), self.corrector

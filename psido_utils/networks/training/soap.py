@@ -38,7 +38,7 @@ def _covariance(x: Tensor, axis: int) -> Tensor:
     return rows @ ops.transpose(rows)
 
 
-def _refreshed(mean: Tensor, square: Tensor, bases: dict, covariances: dict) -> list[Any]:
+def _refreshed(covariances: dict, mean: Tensor, square: Tensor, bases: dict) -> list[Any]:
     """The two moments in the covariances' eigenbases, and those bases."""
     fresh, changes = {}, {}
     for axis, covariance in covariances.items():
@@ -94,7 +94,7 @@ class Soap(keras.optimizers.Optimizer):
         covariances = ops.cond(count % 2 == 0, accumulated, lambda: old)
         moments = ops.cond(
             (count < 4) | (count % REFRESH_EVERY == 0),
-            lambda: [_refreshed(*s[:3], c) for s, c in zip(state, covariances, strict=True)],
+            lambda: [_refreshed(c, *s[:3]) for s, c in zip(state, covariances, strict=True)],
             lambda: [slot[:3] for slot in state],
         )
         step = ops.cast(count + 1, "float32")
