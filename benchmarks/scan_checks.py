@@ -14,6 +14,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,10 +56,15 @@ def random_object(rng: Random) -> list[Ellipse]:
     return shapes
 
 
+def disc(place: np.ndarray, radius: float, value: float = 1) -> Ellipse:
+    """A round ellipse."""
+    return Ellipse(place[0], place[1], radius, radius, value=value)
+
+
 def grains(rng: Random, count: int, width: float, depth: float) -> list[Ellipse]:
     """Small discs in a box about the axis."""
     places = rng.uniform(-1, 1, (count, 2)) * [width, depth]
-    return [Ellipse(x, y, *[rng.uniform(0.03, 0.08)] * 2) for x, y in places]
+    return [disc(place, rng.uniform(0.03, 0.08)) for place in places]
 
 
 def slab(rng: Random, count: int = 80) -> list[Ellipse]:
@@ -98,7 +104,7 @@ def random_fan(rng: Random) -> pu.Fan:
 def sound_kinds(rng: Random) -> dict[str, Callable[[float], Trial]]:
     """For each awkward kind of sound scan, what makes one over an arc."""
 
-    def of(shapes: list[Ellipse], arc: float, **options: float) -> Trial:
+    def of(shapes: list[Ellipse], arc: float, **options: Any) -> Trial:
         return simulate(rng, arc, shapes=shapes, **options)
 
     def changed(arc: float, change: Callable[[np.ndarray], np.ndarray]) -> Trial:
@@ -112,11 +118,11 @@ def sound_kinds(rng: Random) -> dict[str, Callable[[float], Trial]]:
         return m + ndimage.gaussian_filter1d(rng.normal(0, 0.06, m.shape), rng.uniform(0.7, 2))
 
     def opposed() -> list[Ellipse]:
-        return [Ellipse(*rng.uniform(-0.6, 0.6, 2), 0.3, 0.3, value=sign) for sign in (1, -1)]
+        return [disc(rng.uniform(-0.6, 0.6, 2), 0.3, sign) for sign in (1, -1)]
 
     def with_disc(radius: float, value: float) -> list[Ellipse]:
-        disc = Ellipse(*rng.uniform(-0.3, 0.3, 2), radius, radius, value=value)
-        return [*random_object(rng), disc]
+        added = disc(rng.uniform(-0.3, 0.3, 2), radius, value)
+        return [*random_object(rng), added]
 
     return {
         "noise to 5%": lambda arc: simulate(rng, arc, most_noise=0.05),
@@ -124,7 +130,7 @@ def sound_kinds(rng: Random) -> dict[str, Callable[[float], Trial]]:
         "fan": lambda arc: simulate(rng, arc, random_fan(rng)),
         "no total mass": lambda arc: of(opposed(), arc),
         "in a bath": lambda arc: of(with_disc(2.5, rng.uniform(0.01, 0.3)), arc),
-        "slab": lambda arc: of(slab(rng, rng.integers(5, 80)), min(arc, 130)),
+        "slab": lambda arc: of(slab(rng, int(rng.integers(5, 80))), min(arc, 130)),
         "region of interest": lambda arc: of(grains(rng, 60, 2, 2) + with_disc(3, 0.1), arc),
         "offset axis": lambda _: of(with_disc(1.2, 0.3), 360, most_offset=60),
         "dense insert": lambda arc: of(with_disc(0.04, 30), arc, most_noise=0.003),
@@ -252,8 +258,8 @@ def misfits(views: np.ndarray, angles: np.ndarray) -> str:
         lambda v: A.adjoint(v.reshape(m[0].shape)),
     )
     left = np.linalg.norm([lsqr(operator, one.ravel(), iter_lim=15)[3] for one in m])
-    laws = [Story.of(one, angles, (bins - 1) / 2, None).misfit().misfit for one in m]
-    laws = np.linalg.norm(laws * np.linalg.norm(m, axis=(1, 2)))
+    shares = [Story.of(one, angles, (bins - 1) / 2, None).misfit().misfit for one in m]
+    laws = np.linalg.norm(shares * np.linalg.norm(m, axis=(1, 2)))
     return f"{left / np.linalg.norm(m):9.2%}{laws / np.linalg.norm(m):9.2%}{varying:9.2%}"
 
 
@@ -264,7 +270,7 @@ def needle(_: Random, __: int) -> None:
         with scans.read_scan(scans.example_path(file)) as scan:
             stacks[name] = np.asarray(scan.data[:, :, :], np.float32).swapaxes(1, 2)
     views = stacks["as measured"]
-    print(alignment := scans.find_alignment(views, angles))
+    print(alignment := scans.find_alignment(views, angles) or scans.Alignment.none(angles))
     stacks["ours"] = np.array([alignment.apply(view, k) for k, view in enumerate(views)])
     print(f"{'':<12} residual     laws   masses")
     for name, stack in stacks.items():
