@@ -55,9 +55,8 @@ def is_whole(levelled: np.ndarray) -> bool:
     window = max(len(ends) // 8, 1)
     faint = FAINT_END * abs(levelled).mean()
     # Differences between views show noise that bins share, but also matter that passes by.
-    noise = min(
-        np.diff(ends, axis=0, prepend=ends[:1]).std(), estimate_noise(levelled[::window]) + faint
-    )
+    between_views = np.diff(ends, axis=0, prepend=ends[:1]).std()
+    noise = min(between_views, estimate_noise(levelled[::window]) + faint)
     highest = abs(ndimage.uniform_filter1d(ends, window, axis=0)).max()
     return bool(highest < faint + 3 * noise / math.sqrt(window))
 

@@ -57,11 +57,7 @@ class LazyArray:
 
 @dataclass(frozen=True)
 class Unavailable:
-    """An array that a file promises but cannot give, such as the target of a dead link.
-
-    Any use raises ``InputError``. So the fault stops only the work that needs this array, and the
-    user can give another in its place.
-    """
+    """A promised array that is missing. Only its use raises, so the user may give another."""
 
     reason: str
 

@@ -38,11 +38,7 @@ def unit_of(item: Any) -> str:
 
 
 def angle_unit(label: str) -> str | None:
-    """The unit of angle in a name or a unit. Grad, gradi and grados mean degrees.
-
-    >>> angle_unit("theta_rad"), angle_unit("[deg]"), angle_unit("mm")
-    ('radians', 'degrees', None)
-    """
+    """The unit of angle in a name or a unit. Grad, gradi and grados mean degrees."""
     if re.search("(?<![a-zA-Z])rad|Rad", label) or label.upper().startswith("RAD"):
         return "radians"
     return "degrees" if re.search("deg|grad|°", label, re.I) else None

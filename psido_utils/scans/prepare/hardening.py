@@ -92,17 +92,16 @@ def fit_hardening(
     if not np.isfinite(measured).all() or measured.max() <= 0:
         raise InputError("fitting the hardening needs finite line integrals, and an object in them")
     radon = FourierRadon(geometry)
-    if material is not None:
-        lengths = radon(material)
+    coefficients = np.ones(1)
+    for _ in range(2 if material is None else 1):  # the second pass sees a nearly even image
+        corrected = correct_hardening(measured, coefficients)
+        lengths = radon(_segment(radon, corrected) if material is None else material).astype(float)
         if lengths.shape != measured.shape:
             raise InputError("`material` must hold one image for each sinogram")
-        coefficients = _fit(measured, lengths, degree)
-    else:
-        # The second pass segments an image that is already nearly even.
-        coefficients = np.ones(1)
-        for _ in range(2):
-            lengths = radon(_segment(radon, correct_hardening(measured, coefficients)))
-            coefficients = _fit(measured, lengths, degree)
+        if np.count_nonzero(lengths > 0.5) <= degree:
+            raise InputError("the hardening cannot be fitted: no ray crosses the material")
+        powers = list(range(1, degree + 1))
+        coefficients = polynomial.polyfit(measured.ravel(), lengths.ravel(), powers)[1:]
 
     scatter = (correct_hardening(measured, coefficients) - lengths)[lengths > 0.5].std()
     if scatter > LARGEST_SCATTER * lengths.max():
@@ -127,10 +126,3 @@ def _segment(radon: FourierRadon, sinograms: np.ndarray) -> np.ndarray:
         images = tv(radon, sinograms / np.percentile(images, 99.9))
     solid = np.median(images[images > skimage.filters.threshold_otsu(images.ravel().clip(0))])
     return np.clip((images / solid - PURE_WITHIN) / (1 - 2 * PURE_WITHIN), 0, 1)
-
-
-def _fit(measured: np.ndarray, lengths: np.ndarray, degree: int) -> np.ndarray:
-    if np.count_nonzero(lengths > 0.5) <= degree:
-        raise InputError("the hardening cannot be fitted: no ray crosses the material")
-    powers = list(range(1, degree + 1))
-    return polynomial.polyfit(measured.ravel(), lengths.ravel().astype(float), powers)[1:]

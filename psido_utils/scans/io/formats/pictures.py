@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import struct
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -85,9 +85,10 @@ def open_pages(path: Path, scratch: IO[bytes], **flags: Any) -> LazyArray:
 
     The file is not kept open, since a folder may hold thousands.
     """
+    start = scratch.seek(0, 2)
     if path.suffix.lower() == ".png":
-        grey = _grey(png_pixels(path))
-        return _unpacked([grey], grey.shape, grey.dtype, scratch)
+        scratch.write((grey := _grey(png_pixels(path))).tobytes())
+        return mapped(scratch, start, grey.shape, grey.dtype)
     with opened_tiff(path, **flags) as tiff:
         first, *others = (part for part in tiff.series if not part.keyframe.is_reduced)
         if any((part.shape, part.dtype) != (first.shape, first.dtype) for part in others):
@@ -100,11 +101,10 @@ def open_pages(path: Path, scratch: IO[bytes], **flags: Any) -> LazyArray:
             dtype = first.dtype.newbyteorder(tiff.byteorder)
             stored = mapped(path.absolute(), first.dataoffset, shape, dtype)
         else:
-            merge = (
-                _grey if has_colours else lambda planes: np.atleast_3d(planes).transpose(2, 0, 1)
-            )
-            pages = (merge(pixels) for pixels, _ in tiff_pages(tiff))
-            stored = _unpacked(pages, shape, first.dtype, scratch)
+            for pixels, _ in tiff_pages(tiff):
+                planes = _grey(pixels) if has_colours else np.atleast_3d(pixels).transpose(2, 0, 1)
+                scratch.write(planes.tobytes())
+            stored = mapped(scratch, start, shape, first.dtype)
         values = rescaled(stored, *calibration(tiff))
         values.attrs = {"pixel": (_pixel(tiff, "X"), _pixel(tiff, "Y"))}
         return values
@@ -135,11 +135,3 @@ def _grey(pixels: np.ndarray) -> np.ndarray:
     if not all(np.array_equal(channel, channels[0], equal_nan=True) for channel in channels):
         raise InputError("it is a colour picture; save the measured values in grey")
     return channels[0]
-
-
-def _unpacked(
-    pages: Iterable[np.ndarray], shape: tuple[int, ...], dtype: np.dtype, scratch: IO[bytes]
-) -> LazyArray:
-    start = scratch.seek(0, 2)
-    scratch.writelines(page.tobytes() for page in pages)
-    return mapped(scratch, start, shape, dtype)
