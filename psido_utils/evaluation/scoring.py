@@ -176,7 +176,12 @@ def evaluate_methods(
         raise InputError(f"count must be from 1 to {len(data)} for the {data.split} set")
     # A mistake in the last method shows before the first one runs.
     solvers = {label: entry.reconstructor(data.geometry) for label, entry in entries.items()}
-    results = {label: _record_of_data(data, count) | one.record() for label, one in entries.items()}
+    record = {"split": data.split, **data.record, "count": count}
+    if data.geometry != Geometry():
+        record["geometry"] = data.geometry.to_dict()
+    if isinstance(data, ImageFolder):
+        record |= {"files": data.names[:count], "too_small": data.too_small}
+    results = {label: record | entry.record() for label, entry in entries.items()}
     for label, result in results.items():
         _warn_if_trained_on(data, label, result.get("training"))
     by_chunk: dict[str, list[dict[str, np.ndarray]]] = {label: [] for label in entries}
@@ -227,15 +232,6 @@ def timing(
         "device": reconstruct.device,
         "timed_with": options,
     }
-
-
-def _record_of_data(data: Dataset, count: int) -> dict[str, Any]:
-    record = {"split": data.split, **data.record, "count": count}
-    if data.geometry != Geometry():
-        record["geometry"] = data.geometry.to_dict()
-    if isinstance(data, ImageFolder):
-        record |= {"files": data.names[:count], "too_small": data.too_small}
-    return record
 
 
 def _warn_if_trained_on(data: Dataset, method: str, training: dict[str, Any] | None) -> None:

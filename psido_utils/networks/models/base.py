@@ -7,6 +7,7 @@ import json
 from base64 import b64decode, b64encode
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from string import digits
 from typing import Any, ClassVar, Self
 
@@ -41,6 +42,11 @@ class _Completed(type):
         network = super().__call__(*args, **options)
         network._complete(args, options)
         return network
+
+    @property
+    def __signature__(cls: Any) -> inspect.Signature:
+        """For ``help``, which would otherwise show the arguments of ``__call__``."""
+        return inspect.signature(partial(cls.__init__, None))
 
 
 class BaseNetwork(keras.Model, metaclass=_Completed):

@@ -36,7 +36,7 @@ def train(
     progress: bool = True,
     optimizer: keras.Optimizer | None = None,
 ) -> History:
-    """Train the network, and leave it with the weights that did best on ``validation``.
+    """Train the network, keep the weights that validate best, and return the :class:`History`.
 
     If the loss explodes or the validation error doubles, the run goes back to its last validation
     and halves the learning rate. The fifth time, it raises ``TrainingDiverged``.
@@ -58,11 +58,6 @@ def train(
     optimizer
         A new Keras optimiser, in place of Adam with the recipe's ``clip_norm`` and ``beta_2``.
         With ``use_ema``, its averaged weights are the ones that are validated and kept.
-
-    Returns
-    -------
-    History
-        The loss and the validation error, at each validation.
     """
     if not isinstance(network, BaseNetwork):
         raise InputError("`train` takes a subclass of networks.Network: for other models use `fit`")
