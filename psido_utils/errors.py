@@ -67,5 +67,5 @@ def each_image(
     """Apply a map of float32 arrays, whose results have ``shape``, to each one of a stack."""
     results = np.empty((*stack.shape[:-2], *shape), np.float32)
     for index in np.ndindex(stack.shape[:-2]):
-        results[index] = apply(np.require(stack[index], np.float32, ["C", "W"]))  # as ASTRA needs it
+        results[index] = apply(np.require(stack[index], np.float32, ["C", "W"]))  # for ASTRA
     return results
