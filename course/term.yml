@@ -50,3 +50,6 @@
 - deck: 13-measured-data
   in_class: [ex-measured-rings, ex-measured-short-arc]
   at_home: [ex-measured-align]
+- deck: 14-other-methods
+  in_class: [ex-sirt, ex-tweedie]
+  at_home: [ex-coverage]
