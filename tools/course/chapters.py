@@ -78,7 +78,8 @@ class Chapters:
 
     def formula(self, label: str) -> str:
         pattern = rf"\$\$\n((?:(?!\$\$).)*)\$\$ \({re.escape(label)}\)"
-        return " ".join(self._find(label, pattern)[1].split())
+        # A last comma leads on into the chapter's sentence, which a slide lacks.
+        return re.sub(r"(?<!\\),$", "", " ".join(self._find(label, pattern)[1].split()))
 
     def exercise(self, label: str) -> tuple[str, str]:
         """The title and the text."""
