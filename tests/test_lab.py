@@ -211,7 +211,9 @@ def test_a_dropped_image_is_scanned_and_never_sent(lab):
     lab.page.dispatch_event(".lab", "drop", {"dataTransfer": transfer})
     lab.page.wait_for_function("psidoLab.scan.truth[10 * 128 + 64] > 0.9", polling=100)
     assert pu.relative_error((Y > 0) & (np.hypot(X, Y) < 62 / 64), lab.truth) < 0.15
-    assert [url for url in requests if not url.startswith("blob:")] == []
+    # Chromium fetches the page's icon again whenever the address follows the settings.
+    icon = lab.page.evaluate("document.querySelector('link[rel~=icon]').href")
+    assert [url for url in requests if not url.startswith("blob:") and url != icon] == []
 
 
 @pytest.mark.parametrize(

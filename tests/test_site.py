@@ -220,11 +220,15 @@ def test_a_fold_opens(browser, origin, kind):
 
 
 def test_a_link_opens_the_folds_round_its_target(browser, origin):
-    folded = ".dropdown :is(.proof, div.math)[id]"
-    name = next(name for name in PAGES if soup(name).select(folded))
-    inside = soup(name).select(folded)[0]["id"]
-    with visiting(browser, origin, f"html/book/{name}.html#{inside}") as (page, faults):
-        target = page.locator(f"#{inside}")
+    name = next(name for name in PAGES if soup(name).select(".dropdown[id]"))
+    first = soup(name).select(".dropdown[id]")[0]["id"]
+    with visiting(browser, origin, f"html/book/{name}.html#{first}") as (page, faults):
+        expect(page.locator(f"[id='{first}'] section p").first).to_be_visible()
+
+        # No label of the book need lie inside a fold, so we make one.
+        paragraph = page.locator("div.toggle-hidden > p:not(.admonition-title)").last
+        paragraph.evaluate("text => { text.id = 'inside'; location.hash = 'inside' }")
+        target = page.locator("#inside")
         fold = page.locator(".dropdown", has=target).first
         expect(target).to_be_in_viewport()
         expect(target).to_be_visible()
