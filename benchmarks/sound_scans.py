@@ -65,9 +65,9 @@ def body(rng: Random, radius: float) -> list[Ellipse]:
 
 
 def negative(rng: Random) -> Case:
-    first, second = around(rng, 0.35, 2)
+    (x, y), _ = around(rng, 0.35, 2)
     a, b = rng.uniform(0.2, 0.32, 2)
-    shapes = [Ellipse(*first, a, a), Ellipse(*second, b, b, value=-rng.uniform(0.3, 1))]
+    shapes = [Ellipse(x, y, a, a), Ellipse(-x, -y, b, b, value=-rng.uniform(0.3, 1))]
     return scanned(rng, shapes, HALF_TURN, 0.4)
 
 

@@ -68,8 +68,8 @@ def cases(
             truth, sinogram = pu.phantoms.scan_fine_image(
                 0.7 * ellipses + CONTRAST * lines, geometry
             )
-            masks = (by_region(x, 2) >= 0.5 for x in (lines == 1, gaps))
-            yield truth, pu.phantoms.add_noise(sinogram, noise, rng), *masks
+            on_lines, in_gaps = (by_region(x, 2) >= 0.5 for x in (lines == 1, gaps))
+            yield truth, pu.phantoms.add_noise(sinogram, noise, rng), on_lines, in_gaps
 
 
 def by_region(image: np.ndarray, side: int = REGION) -> np.ndarray:

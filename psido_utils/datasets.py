@@ -1,7 +1,5 @@
 """The ellipse benchmark and its relatives: seeded, generated on demand, cached on disk."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 from collections.abc import Iterable

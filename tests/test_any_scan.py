@@ -221,7 +221,7 @@ import numpy as np, psido_utils as pu
 from psido_utils import any_scan, networks
 from psido_utils.networks.training.step import TrainingStep
 
-geometry = pu.Geometry(22, range(40, 140, 5), fan=pu.Fan(60, 20))
+geometry = pu.Geometry(22, range(40, 141, 5), fan=pu.Fan(60, 20))  # which needs no turn
 network = networks.load_network("tiny.npz")
 scanner, (truths, m) = any_scan.Scanner(geometry), pu.Dataset("train", geometry).take(1)
 inputs = scanner.inputs(scanner.backproject(m), 0.1)

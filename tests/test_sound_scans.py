@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 import psido_utils as pu
-from benchmarks import sound_scans
+from benchmarks import scan_checks, sound_scans
 from psido_utils import noise, scans
 from psido_utils.phantoms import Ellipse, add_noise, ellipse_sinogram, random_ellipses
 from psido_utils.scans.prepare.spikes import outliers
@@ -145,3 +145,10 @@ def test_grains_that_line_up_in_one_view_are_no_outlier():
     for seed in range(12):
         case = sound_scans.slab(np.random.default_rng(seed))
         assert not outliers(case.data, case.angles).any()
+
+
+def test_a_shaken_slab_keeps_its_matter():
+    rng, tilts = np.random.default_rng(0), scan_checks.TILTS
+    for _ in range(10):
+        views = scan_checks.shifted_views(scan_checks.slab(rng), tilts, rng.uniform(-4, 4, 61))
+        assert not scans.background(add_noise(views, 0.01, rng), tilts).any()

@@ -1,7 +1,5 @@
 """The numbers that define ΨDONet-A, for its Keras model and for its NumPy engine."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from ..errors import require_count, require_positive

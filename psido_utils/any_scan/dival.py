@@ -3,8 +3,6 @@
 The images are DIVal's own, from its seeds. The noise has its law, but other draws.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property

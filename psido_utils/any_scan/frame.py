@@ -4,8 +4,6 @@ The cosine preconditioner needs an arc that is its own mirror image, and a CNN l
 missing wedge is always in the same place. Turning the views is exact: only their angles change.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -41,9 +41,7 @@ class NumpyNetwork:
         if unknown := set(header["config"]) - set(vars(design.PsiDONetAConfig())):
             raise InputError(f"{ANY_SCAN} has no setting {', '.join(sorted(unknown))}")
         self.config = design.PsiDONetAConfig(**header["config"])
-        shapes: dict[str, tuple[int, ...]] = {}
-        for name, shape in filters(self.config.channels).items():
-            shapes[f"{name}.taps"] = shape
+        shapes: dict = {f"{name}.taps": x for name, x in filters(self.config.channels).items()}
         for name, (sources, targets) in self.config.dense_layers.items():
             shapes |= {f"{name}.taps": (sources, targets), f"{name}.bias": (targets,)}
         for name, shape in shapes.items():

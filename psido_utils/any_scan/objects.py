@@ -1,7 +1,5 @@
 """The objects that ΨDONet-A trains on. All but the pictures are drawn, without end."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.fft
 from scipy import ndimage

@@ -106,7 +106,7 @@ class Scanner:
         # The response to one pixel, on a grid that holds every offset. With the axis a quarter of
         # a bin off, the aliases of the bins are odd, and the mean with the mirror image drops them.
         wide = Geometry(2 * size - 1, angles, 2 * math.ceil(width) + 15, width)
-        impulse = np.pad(np.float32([[1 / divisor(wide)]]), size - 1)
+        impulse = np.pad(np.full((1, 1), 1 / divisor(wide), np.float32), size - 1)
         response = FourierRadon(wide, centre=wide.bins // 2 + 0.25).normal(impulse)
         return (response + response[::-1, ::-1]) / 2
 
@@ -138,7 +138,7 @@ class Scanner:
             "noise": np.broadcast_to(noise, count).astype(np.float32),
             "symbol": _repeated(self.symbol, count),
             "views": _repeated([self.arc, self.step], count),
-        } | ({} if start is None else {"start": np.float32(start).reshape(backprojections.shape)})
+        } | ({} if start is None else {"start": start.astype("f4").reshape(backprojections.shape)})
 
     def inputs(
         self, backprojections: np.ndarray, sigma: ArrayLike, start: np.ndarray | None = None

@@ -139,7 +139,7 @@ class Solver:
         images = np.empty((*stack.shape[:-2], *self.geometry.image_shape), np.float32)
         sigmas = np.broadcast_to(np.array(sigma), stack.shape[:-2])
         for index in np.ndindex(sigmas.shape):
-            frame, stages = self._run(stack[index], sigmas[index], weights)
+            frame, stages = self._run(stack[index], sigmas.item(*index), weights)
             images[index] = frame.back(stages[-1])
         return images
 

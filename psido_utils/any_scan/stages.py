@@ -3,8 +3,6 @@
 ``problem`` brings the array library, and ``inputs`` are those of :meth:`.Scanner.inputs`.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from typing import Any

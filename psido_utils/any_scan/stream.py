@@ -1,7 +1,5 @@
 """ΨDONet-A's training data: a scanner, a noise level and new objects at every step."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from dataclasses import replace

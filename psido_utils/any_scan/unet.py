@@ -1,7 +1,5 @@
 """The U-Net that all the stages of ΨDONet-A share, written once for Keras and for ONNX."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, Protocol

@@ -1,7 +1,5 @@
 """The ``psido`` command. Each subcommand is a thin call of a public function."""
 
-from __future__ import annotations
-
 import argparse
 import io
 import os

@@ -1,7 +1,5 @@
 """Rank methods on a scan that has no truth."""
 
-from __future__ import annotations
-
 from argparse import ArgumentParser, Namespace
 
 from ..reconstruction import compare

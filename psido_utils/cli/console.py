@@ -1,7 +1,5 @@
 """Messages for the command line: flags in place of Python's arguments."""
 
-from __future__ import annotations
-
 import ast
 import re
 import shlex

@@ -1,7 +1,5 @@
 """Reconstruct a measured scan, and print what was assumed."""
 
-from __future__ import annotations
-
 from argparse import ArgumentParser, Namespace
 
 from .. import methods

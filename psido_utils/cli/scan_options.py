@@ -1,7 +1,5 @@
 """The options that describe a scan and its grid, which ``reconstruct`` and ``compare`` share."""
 
-from __future__ import annotations
-
 import re
 from argparse import ArgumentParser
 

@@ -4,8 +4,6 @@ The kinds of hole were chosen with the four training discs and the seven test ph
 Lengths are in pixels of the challenge's 512×512 grid, from its middle.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -3,8 +3,6 @@
 Lengths are in the pixels of the 128×128 grid.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

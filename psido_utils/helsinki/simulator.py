@@ -1,7 +1,5 @@
 """Simulated scans of discs, with the faults of the measured ones: the network's training data."""
 
-from __future__ import annotations
-
 from functools import cache
 
 import numpy as np

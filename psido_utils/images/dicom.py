@@ -1,7 +1,5 @@
 """DICOM images: their frames, rescale and padding."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The images in one file: PNG, JPEG, TIFF, MRC, NumPy or DICOM."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Generator, Iterator

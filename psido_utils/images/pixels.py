@@ -1,7 +1,5 @@
 """From a picture of any size and colour to a square image of attenuation."""
 
-from __future__ import annotations
-
 import numpy as np
 import skimage
 

@@ -1,7 +1,5 @@
 """Which of a folder's images are for training, for validation and for the test."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 import os

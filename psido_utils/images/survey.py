@@ -1,7 +1,5 @@
 """One pass over a folder, which checks every image and keeps a small record of each."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 from collections import Counter

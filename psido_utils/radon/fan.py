@@ -1,7 +1,5 @@
 """A fan's rays are parallel rays at other angles and offsets, so they can be interpolated."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

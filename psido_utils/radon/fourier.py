@@ -118,7 +118,7 @@ class FourierRadon:
         if not hasattr(self._plans, "own"):
             import finufft  # only now, since its OpenMP clashes with PyTorch's on macOS
 
-            settings = {"eps": TOLERANCE, "upsampfac": UPSAMPLING, "nthreads": 1}
+            settings: dict = {"eps": TOLERANCE, "upsampfac": UPSAMPLING, "nthreads": 1}
             self._plans.own = finufft.Plan(2, self.image_shape, dtype="complex64", **settings)
             self._plans.own.setpts(*self._points)
         return self._plans.own

@@ -1,7 +1,5 @@
 """ASTRA's strip projector for a geometry, and the same operator as a sparse matrix."""
 
-from __future__ import annotations
-
 import math
 import weakref
 

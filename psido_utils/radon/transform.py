@@ -17,8 +17,9 @@ from ..geometry import Geometry, pixel_centres
 from .fourier import FourierRadon
 from .strip import Projector, sparse_matrix
 
-# Above this side, ASTRA's one backprojection costs more than a whole iteration saves.
-SMALL_SIZE = 256
+# Up to the first side ASTRA is quick enough. Above the second, its one backprojection costs more
+# than the convolution saves.
+TINY_SIZE, SMALL_SIZE = 32, 256
 # The samples of a pixel's shadow, in the kernel of R*R.
 SHADOW_SAMPLES = 2048
 
@@ -95,9 +96,9 @@ class Radon:
 
     @cached_property
     def fast(self) -> Radon | FourierRadon:
-        """The operator for a long iteration: its Fourier twin, unless it is a small convolution."""
+        """The operator for a long iteration: its Fourier twin, unless this one is quick enough."""
         is_ours = type(self) is Radon and not self.always_matrix  # a subclass may differ
-        is_quick = self._normal_convolves and self.size <= SMALL_SIZE
+        is_quick = self.size <= (SMALL_SIZE if self._normal_convolves else TINY_SIZE)
         return FourierRadon(self.geometry) if is_ours and not is_quick else self
 
     @property

@@ -1,7 +1,5 @@
 """Weights that were trained for one kind of object. The package that they name knows the rest."""
 
-from __future__ import annotations
-
 import importlib
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Fit the beam hardening on the scan that is being reconstructed."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

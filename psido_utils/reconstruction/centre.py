@@ -1,7 +1,5 @@
 """Check: which bin the rotation axis is on. Lengths are in the detector's bins."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

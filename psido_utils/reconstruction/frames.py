@@ -1,7 +1,5 @@
 """Where other libraries put the axis and the pixels, so that their images come back in place."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """One guard: the image must explain the data. If it does not, an assumption has to go."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -59,17 +57,17 @@ def _widest(views: Views, grid: Grid) -> float:
 def relax(strict: Assumptions, views: Views, grid: Grid, rays: scans.Rays) -> Assumptions:
     """Drop what is at fault. If nothing is, as with beam hardening, the assumptions stand."""
     pixel = max(grid.pixel, views.cover // TRIAL_SIZE)
-    coarse = Grid(*(math.ceil(n * grid.pixel / pixel) + 4 for n in (grid.size, grid.rows)), pixel)
+    size, rows = (math.ceil(n * grid.pixel / pixel) + 4 for n in (grid.size, grid.rows))
     some = np.argsort(views.angles)[:: max(len(views.angles) // TRIAL_SIZE, 1)]
     # These are the views of a blurred object, which wide pixels can draw.
     rays = replace(rays, values=ndimage.gaussian_filter1d(rays.values, 0.7 * pixel, mode="nearest"))
 
     def misfit(assumed: Assumptions) -> float:
-        problem = pose(views, coarse, rays, assumed.width).of_views(some)
+        problem = pose(views, Grid(size, rows, pixel), rays, assumed.width).of_views(some)
         problem = problem.divided(problem.scale()[0])
         seen = problem.of_views(np.arange(len(some)) % HELD_OUT != HELD_OUT // 2)
         A, m = seen.operator, seen.values
-        settings = {"iterations": TRIAL_ITERATIONS, "nonnegative": assumed.nonnegative}
+        settings: dict = {"iterations": TRIAL_ITERATIONS, "nonnegative": assumed.nonnegative}
         return problem.misfit(tv(A, m, lam=tv_parameter(A, m, problem.sigma / 2), **settings))
 
     if (told := misfit(strict)) < EXPLAINED:

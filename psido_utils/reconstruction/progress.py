@@ -1,7 +1,5 @@
 """A progress bar that appears only on a terminal, and only once the work has taken a while."""
 
-from __future__ import annotations
-
 from tqdm.auto import tqdm
 
 DELAY_SECONDS = 2

@@ -1,7 +1,5 @@
 """Say what was assumed, one line for each topic."""
 
-from __future__ import annotations
-
 import warnings
 from collections import Counter
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Sheets that show a scan with its checks and its image, or several methods side by side."""
 
-from __future__ import annotations
-
 import textwrap
 
 import numpy as np

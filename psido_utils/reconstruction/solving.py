@@ -68,11 +68,11 @@ class SliceSolver:
         self.views: Views = choose_views(survey, options.keep, needs_parallel=bool(trained))
         if trained:
             self.fit = fit_views(trained, self.views.angles, survey.sinograms.angles, options)
-        fixed = (trained.size, self.fit.turn) if trained and self.fit else ()
-        self.grid: Grid = choose_grid(survey, self.views, options, *fixed)
+        size, turn = (self.fit.trained.size, self.fit.turn) if self.fit else (None, 0.0)
+        self.grid: Grid = choose_grid(survey, self.views, options, size, turn)
         if self.fit:
             mean, width = self.views.pick(survey.mean), self.grid.size * self.grid.pixel
-            if scans.is_truncated(mean) or self.views.shadow_width(mean, fixed[1]) > width:
+            if scans.is_truncated(mean) or self.views.shadow_width(mean, turn) > width:
                 raise InputError(
                     f"{self.name} needs the whole object on the detector and on its grid; raise "
                     "`pixel_size` or use `method='tv'`"
@@ -178,7 +178,8 @@ class SliceSolver:
         lam: float | None,
         step: Step | None,
     ) -> np.ndarray:
-        m, settings = problem.values, self.options.given("lam", "iterations") | {"callback": step}
+        m = problem.values
+        settings: dict[str, Any] = {"callback": step, **self.options.given("lam", "iterations")}
         if method == "fbp":
             return fbp(problem.projector, m)
         if method in ("ista", "fista"):

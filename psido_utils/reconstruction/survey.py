@@ -128,7 +128,7 @@ def _look(read: Reader, slices: range, options: Options) -> tuple[np.ndarray, in
     with progress_bar("checking", len(slices), options.progress) as bar:
         for index, prepare in zip(slices, read(slices), strict=True):
             # A broken slice is a fault only if it is wanted.
-            with suppress(InputError if options.slice_index not in (None, index) else ()):
+            with suppress(*[] if options.slice_index in (None, index) else [InputError]):
                 values = prepare().values
                 total = total + values
                 masses[index] = abs(values).sum()

@@ -1,7 +1,5 @@
 """Fit a scan to a network that serves only the views and the size that it was trained for."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """A step size for each frequency: an upper bound on ``A*A`` that is diagonal in the cosines."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.fft
 from scipy.ndimage import maximum_filter

@@ -1,7 +1,5 @@
 """The preconditioned primal-dual iteration of :func:`.tv`, ΨDONet-X and ΨDONet-A."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -190,7 +188,8 @@ def iterates(
     numpy.ndarray
         The image after each application of ``A*A``, within the bounds. It never ends.
     """
-    lam, lower, upper, G = (np.asarray(x, b.dtype) for x in (lam, lower, upper, majorant))
+    lower, upper, G = (np.asarray(x, b.dtype) for x in (lower, upper, majorant))
+    lam = b.dtype.type(lam)
     problem = PrimalDual(normal, b, lower, upper)
     # y has the size of lam, and ∇u the size of the image's values, so mu must follow both.
     peak = abs(problem.divide(b, G)).max(IMAGE_AXES, keepdims=True)

@@ -5,8 +5,6 @@ covariance ``K`` in closed form, and ``mᵀ K⁻¹ m`` is the cost of the best i
 we minimise that over the shifts, and no image is ever made. The object may leave the field.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 import warnings

@@ -1,7 +1,5 @@
 """Arrays that stay on disk until they are indexed, and the limits on their size."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager

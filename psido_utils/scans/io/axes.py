@@ -1,7 +1,5 @@
 """Which axis of a stored scan holds the views, which the detector's bins, and which the slices."""
 
-from __future__ import annotations
-
 import math
 from itertools import pairwise
 from typing import Any

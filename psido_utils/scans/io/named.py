@@ -1,7 +1,5 @@
 """Which of a file's arrays is the scan, and what the others say about it."""
 
-from __future__ import annotations
-
 import math
 import posixpath
 import re

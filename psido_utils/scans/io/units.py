@@ -1,7 +1,5 @@
 """The units that files state, and the size of a pixel. Lengths are kept in ångströms."""
 
-from __future__ import annotations
-
 import math
 import os
 import re

@@ -54,7 +54,8 @@ def background(
             return np.zeros(sinogram.shape)
     step = levelled[:, left].mean(axis=1) - levelled[:, right].mean(axis=1)
     noise = np.median(abs(np.diff(step))) / NORMAL_MEDIAN / math.sqrt(2) if len(step) > 1 else 0
-    if np.median(abs(step)) > 2 * noise + FLAT * height:
+    by_chance = min(2 * noise, estimate_noise(sinogram) + CLEAR * height / 2)  # grains are no noise
+    if np.median(abs(step)) > by_chance + FLAT * height:
         return np.zeros(sinogram.shape)
 
     levels = _denoised(np.median(levelled[:, air], axis=1), noise * 0.63)  # twice the bins, median

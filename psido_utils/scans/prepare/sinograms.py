@@ -1,7 +1,5 @@
 """A stored scan as a stream of slices: line integrals, with a weight for each ray."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections import Counter

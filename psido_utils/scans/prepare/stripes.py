@@ -1,7 +1,5 @@
 """Stripes in a sinogram, which become rings in the image."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One reader for each file format. Large arrays stay on disk until they are indexed."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path

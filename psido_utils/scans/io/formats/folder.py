@@ -1,7 +1,5 @@
 """A folder with a picture for each view, and flat and dark fields among or beside them."""
 
-from __future__ import annotations
-
 import re
 import tempfile
 import warnings

@@ -1,7 +1,5 @@
 """HDF5 files, with their links, virtual datasets and compression plugins."""
 
-from __future__ import annotations
-
 import os
 import posixpath
 from collections.abc import Iterator

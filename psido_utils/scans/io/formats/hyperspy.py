@@ -1,7 +1,5 @@
 """HyperSpy's ``.hspy``: HDF5 with a group for each signal, and in that one for each axis."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from functools import partial

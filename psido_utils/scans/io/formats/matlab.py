@@ -1,7 +1,5 @@
 """MATLAB files: classic ones, which are read whole, and those of version 7.3, which are HDF5."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path

@@ -1,7 +1,5 @@
 """MRC files, the format of electron tomography."""
 
-from __future__ import annotations
-
 import warnings
 from contextlib import ExitStack
 from pathlib import Path

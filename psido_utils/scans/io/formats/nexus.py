@@ -3,8 +3,6 @@
 Laboratories name their groups as they like, so groups are found by their ``NX_class``.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path

@@ -1,7 +1,5 @@
 """numpy's ``.npy`` and ``.npz`` files. Nothing is ever unpickled."""
 
-from __future__ import annotations
-
 import shutil
 import tempfile
 import zipfile

@@ -1,7 +1,5 @@
 """PNG and TIFF files. As a scan they must be grey, or grey saved as three equal colours."""
 
-from __future__ import annotations
-
 import logging
 import struct
 import tempfile
