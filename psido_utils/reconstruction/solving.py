@@ -5,7 +5,6 @@ from __future__ import annotations
 import threading
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -24,7 +23,7 @@ from .model import Problem, pose
 from .options import Options
 from .plan import Grid, Views, choose_grid, choose_views
 from .survey import Survey
-from .trained import SIZE_MULTIPLE, fit_views, trained_geometry
+from .trained import SIZE_MULTIPLE, Batches, fit_views, trained_geometry
 
 # No view sees how a slab's matter is spread in depth, and TV slowly draws it to the middle. So TV
 # stops early, and smooths less.
@@ -78,6 +77,7 @@ class SliceSolver:
                     "`pixel_size` or use `method='tv'`"
                 )
         self._last_used: methods.Reconstructor | None = None
+        self._batches = Batches()
         self._reconstructor = lru_cache(4)(self._reconstructor_for)
         self._any_scan = lru_cache(4)(self._any_scan_for)
 
@@ -200,9 +200,11 @@ class SliceSolver:
             return solver(m, problem.sigma, problem.operator.weights)
         with self._lock:
             solve = self._reconstructor(problem.geometry)
-        # Neither Keras nor a user's own code need be safe in threads.
-        with nullcontext() if solve.engine == "c" else self._lock:
-            return solve(problem.centred().values.astype(np.float32))
+        sinogram = problem.centred().values.astype(np.float32)
+        if solve.engine == "c":
+            return self._batches(solve, sinogram)
+        with self._lock:  # neither Keras nor a user's own code need be safe in threads
+            return solve(sinogram)
 
     def _reconstructor_for(self, geometry: Geometry) -> methods.Reconstructor:
         method, engine = self.options.method or ANY_SCAN, self.options.given("engine")

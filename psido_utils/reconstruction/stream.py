@@ -21,6 +21,7 @@ from .survey import Survey
 # At most about this many pixels are being solved at once, which bounds the memory.
 PIXELS_AT_ONCE = 2**23
 SLICES_PER_THREAD = 4
+BATCH = 24  # the threads that feed a network of one geometry, which solves their slices together
 # Nobody knows how many steps a slice will take, so each counts as this share of what is left.
 STEP_SHARE = 0.03
 
@@ -37,7 +38,7 @@ def solve_slices(
     """The images, in order, each noted in the ``tally``. Without one, their maps of trust."""
     slices, is_over = wanted_slices(survey, solver), Event()
     at_once = max(PIXELS_AT_ONCE // solver.grid.size**2, 1)
-    threads = min(os.cpu_count() or 1, at_once)
+    threads = min(BATCH if solver.fit else os.cpu_count() or 1, at_once)
     bar = progress_bar("solving" if tally else "trust", len(slices), solver.options.progress)
 
     def work(prepare: Callable[[], scans.Rays]) -> tuple[scans.Rays, Solution, np.ndarray]:

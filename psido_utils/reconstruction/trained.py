@@ -1,6 +1,7 @@
 """Fit a scan to a network that serves only the views and the size that it was trained for."""
 
 import math
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +43,25 @@ class Fit(NamedTuple):
         if self.turn % 90 == 0:
             return np.rot90(image, round(self.turn / 90))
         return ndimage.rotate(image, self.turn, reshape=False, mode="grid-constant")
+
+
+class Batches:
+    """Solves all the slices that threads are waiting for at once, which the C engine prefers."""
+
+    def __init__(self) -> None:
+        self._waiting: list[dict[str, np.ndarray]] = []
+        self._lock = threading.Lock()
+
+    def __call__(self, solve: methods.Reconstructor, sinogram: np.ndarray) -> np.ndarray:
+        self._waiting.append(job := {"sinogram": sinogram})
+        with self._lock:
+            if "image" not in job:
+                jobs = self._waiting[:]
+                images = solve(np.stack([one["sinogram"] for one in jobs]))
+                for one, image in zip(jobs, images, strict=True):
+                    one["image"] = image
+                del self._waiting[: len(jobs)]
+        return job["image"]
 
 
 def trained_geometry(options: Options) -> Geometry | None:

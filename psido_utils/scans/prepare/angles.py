@@ -85,10 +85,11 @@ def resample_views(sinograms: np.ndarray, angles: ArrayLike, targets: ArrayLike)
     known, which, repeats = np.unique(
         np.append(degrees, degrees + 180).round(4) % 360, return_inverse=True, return_counts=True
     )
-    # Interpolation is linear, so interpolating each unit vector gives one row of its matrix.
-    weights = [np.interp(wanted, known, unit, period=360) for unit in np.identity(len(known))]
-    shared_among_repeats = np.array(weights)[which] / repeats[which, None]
-    return shared_among_repeats.T @ both
+    around = np.concatenate([known[-1:] - 360, known, known[:1] + 360])
+    places = np.interp(wanted % 360, around, np.arange(-1, len(known) + 1))
+    # Each target takes from the two known views beside it, round the circle.
+    distances = (places[:, None] - which + 1) % len(known) - 1
+    return np.maximum(1 - abs(distances), 0) / repeats[which] @ both
 
 
 def fit_arc(angles: ArrayLike, trained: ArrayLike) -> float | None:
