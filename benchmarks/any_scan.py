@@ -74,15 +74,13 @@ SETTINGS = {
         "a fan, 120°": Setting(step=2, beam="fan", count=8),
         "uneven steps": Setting(step=2, beam="uneven", count=8),
     },
+    "large": {"1024×1024": Setting(size=1024, step=0.5, count=8)},
     "materials": {
         "120°": _material(step=0.5, noise=0.005),
         "±60° in steps of 2°": _material(arc=121, step=2, start=-60, noise=0.01),
         "45 views": _material(arc=180, step=4, noise=0.005),
         "360 views": _material(arc=180, step=0.5, noise=0.002),
     },
-    "arc": {f"{arc}": Setting(arc=arc, count=8) for arc in (40, 60, 90, 120, 150, 180)},
-    "step": {f"{step}": Setting(step=step, count=8) for step in (0.25, 1, 3, 6)},
-    "noise": {f"{noise}": Setting(noise=noise, count=8) for noise in (0, 0.005, 0.015, 0.05)},
 }
 MEASURED = {"tooth.h5": 0, "htc2022_ta_full.mat": None, "htc2022_tc_full.mat": None}
 PARTS = (*SETTINGS, "reconstruct", "measured")
