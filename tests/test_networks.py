@@ -194,7 +194,8 @@ def test_every_operation_of_a_training_step_has_a_gpu_kernel():
     assert without_kernel(PsiDONet(R.kernel, small("F", positive=True))) == set()
     assert without_kernel(PsiDONet(R.kernel, small("O"))) == set()
     assert without_kernel(build_network("psidonet-x", R.kernel, {"stages": 1})) == set()
-    assert without_kernel(PsiDONet(R.kernel, small(), normal=OdlNormal(GEOMETRY))) == {"PyFunc"}
+    through_odl = PsiDONet(R.kernel, small(), normal=OdlNormal(GEOMETRY))
+    assert without_kernel(through_odl) == {"PyFuncStateless"}
 
 
 @pytest.mark.parametrize(

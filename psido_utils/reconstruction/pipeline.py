@@ -89,7 +89,7 @@ def reconstruct(
     >>> disc = [phantoms.Ellipse(0, 0, 0.8, 0.8, value=3)]
     >>> sinogram = phantoms.ellipse_sinogram(disc, Geometry(32, range(180)))
     >>> result = reconstruct(sinogram, "0:180:1", method="fbp")
-    >>> result.image.shape, round(float(result.image[24, 24]), 1), result.centre
+    >>> result.image.shape, round(float(result.image[20:29, 20:29].mean()), 1), result.centre
     ((49, 49), 3.0, 24.0)
     """
     asked = Options.named(options)

@@ -14,7 +14,6 @@ import numpy as np
 import scipy.linalg
 from scipy import ndimage
 from scipy.optimize import minimize
-from scipy.signal.windows import tukey
 from skimage.registration import phase_cross_correlation
 
 from ...geometry import centred_axis
@@ -201,6 +200,8 @@ def _follow(sample: _Sampler, moves: np.ndarray, chosen: np.ndarray, angles: np.
 
 def _chained(views: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Rough shifts of any size, ``[2, view]``, from correlating each view with the one before."""
+    from scipy.signal.windows import tukey  # only now, since it is slow to import
+
     taper = np.outer(*(tukey(length + 2)[1:-1] for length in views.shape[1:]))
     pictures = (taper * (view - np.average(view, weights=taper)) for view in views)
     with warnings.catch_warnings(action="ignore"):  # of a blank view, whose shift is zero
