@@ -88,7 +88,7 @@ test-notebooks: $(INSTALLED) ## Run the notebooks of CHAPTERS under nbval
 	$(ONE_THREAD) $(PYTEST) $(PARALLEL) $(NBVAL) --nbval-cell-timeout 600 $(NOTEBOOKS)
 
 test-site: book ## Check the built book in headless Chromium
-	$(PYTEST) -m site tests/test_site.py tests/test_lab.py tests/test_course.py
+	$(PYTEST) -n $(JOBS) -m site tests/test_site.py tests/test_lab.py tests/test_course.py
 
 test-packaging: $(INSTALLED) ## Install a wheel and a git URL outside the checkout, and use them
 	$(PYTEST) -m packaging tests/test_packaging.py

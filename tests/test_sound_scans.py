@@ -152,3 +152,9 @@ def test_a_shaken_slab_keeps_its_matter():
     for _ in range(10):
         views = scan_checks.shifted_views(scan_checks.slab(rng), tilts, rng.uniform(-4, 4, 61))
         assert not scans.background(add_noise(views, 0.01, rng), tilts).any()
+
+
+def test_a_short_noisy_arc_draws_no_doubt_about_its_axis():
+    geometry = pu.Geometry(48, range(60, 120, 2))
+    for sinogram in pu.Dataset("validation", geometry, noise=0.02).take(8)[1]:
+        assert pu.reconstruct(sinogram, geometry.angles, size=48).centre == (geometry.bins - 1) / 2

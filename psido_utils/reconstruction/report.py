@@ -131,8 +131,10 @@ class Tally:
                 "unreliable: check `angles`, `centre`, `layout`, `values` and `thickness`",
                 stacklevel=3,
             )
-        elif solution.misfit > EXPLAINED and survey.centre.is_usual and survey.centre.warning:
-            warnings.warn(survey.centre.warning, stacklevel=3)
+        elif survey.centre.is_usual and survey.centre.warning and solution.misfit > EXPLAINED:
+            noise = solution.problem.errors(solution.solved)[1]
+            if solution.misfit > noise:  # less may be no more than an error in reading the noise
+                warnings.warn(survey.centre.warning, stacklevel=3)
 
     def _counted(self, counts: Counter[str]) -> list[str]:
         total = self.methods.total()
