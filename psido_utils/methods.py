@@ -18,7 +18,7 @@ from .c_engine.standalone import load_standalone
 from .errors import InputError, as_stack
 from .files import PathLike
 from .geometry import Geometry
-from .radon import Radon
+from .radon import FourierRadon, Radon
 from .radon.backprojection import fbp
 from .solvers import fista, ista, sirt, tv
 from .weights import ANY_SCAN, NETWORKS, read_archive, weights_file
@@ -170,7 +170,9 @@ def reconstructor(
     if method in CLASSICAL:
         if weights is not None:
             raise InputError(f"{method} is not a network, and takes no weights")
-        return Reconstructor(partial(_slice_by_slice, _SOLVERS[method], Radon(geometry), **options))
+        # SIRT projects at every step, where the others need only the convolution.
+        radon = FourierRadon(geometry) if method == "sirt" else Radon(geometry)
+        return Reconstructor(partial(_slice_by_slice, _SOLVERS[method], radon, **options))
     trained = trained_geometry(method, weights)
     if method != ANY_SCAN and trained != geometry:
         raise InputError(f"{method} was trained for {trained}, not for {geometry}")

@@ -158,3 +158,8 @@ def test_a_short_noisy_arc_draws_no_doubt_about_its_axis():
     geometry = pu.Geometry(48, range(60, 120, 2))
     for sinogram in pu.Dataset("validation", geometry, noise=0.02).take(8)[1]:
         assert pu.reconstruct(sinogram, geometry.angles, size=48).centre == (geometry.bins - 1) / 2
+
+
+def test_blurred_noise_at_the_detectors_ends_is_no_matter():
+    for seed in range(100, 108):
+        assert not scans.is_truncated(sound_scans.blurred_noise(np.random.default_rng(seed)).data)

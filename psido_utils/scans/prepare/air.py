@@ -101,7 +101,10 @@ def _slab(levels: np.ndarray, angles: ArrayLike | None) -> np.ndarray | float:
 def _least_shadow(sinogram: np.ndarray) -> float:
     """The faintest mean of five readings that is clearly matter."""
     height = typical(abs(sinogram), sinogram)
-    return max(CLEAR * height, SIGNIFICANT * estimate_noise(sinogram) / math.sqrt(5))
+    # A detector's blur hides the noise between bins, but not between the views of its ends.
+    ends = sinogram[:, [0, 1, -2, -1]].T
+    noise = max(estimate_noise(sinogram), estimate_noise(ends))
+    return max(CLEAR * height, SIGNIFICANT * noise / math.sqrt(5))
 
 
 def is_truncated(sinogram: np.ndarray, ends: tuple[int, ...] = (0, -1)) -> bool:
