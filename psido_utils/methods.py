@@ -224,7 +224,7 @@ def _from_function(function: Any, geometry: Geometry, options: dict[str, Any]) -
     return Reconstructor(solve, device="unknown")
 
 
-def _slice_by_slice(solve: Callable, radon: Radon, m: np.ndarray, **options: Any) -> np.ndarray:
+def _slice_by_slice(solve: Callable, radon: Any, m: np.ndarray, **options: Any) -> np.ndarray:
     """One image at a time stays in the processor's cache, which is faster than a stack."""
     if np.ndim(m) > 2:
         return np.stack([_slice_by_slice(solve, radon, one, **options) for one in m])
