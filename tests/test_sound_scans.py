@@ -107,6 +107,9 @@ def test_an_empty_slice_loses_its_level_with_the_rest_of_the_stack():
     stack = 500 + np.stack([disc, disc, 0 * disc + halo])
     images = pu.reconstruct(stack, ANGLES, method="fbp").image
     assert abs(images[2]).max() < 0.2
+    stack[2] = 2 + halo
+    result = pu.reconstruct(stack - [[[500]], [[500]], [[0]]], ANGLES, method="tv", level=False)
+    assert "wider" not in result.assumed["method"]
 
 
 def test_flickering_views_do_not_free_the_object_from_its_bound():

@@ -34,11 +34,11 @@ class Assumptions(NamedTuple):
     nonnegative: bool = True
 
 
-def strictest(views: Views, grid: Grid, rays: scans.Rays) -> Assumptions:
+def strictest(views: Views, grid: Grid, rays: scans.Rays, height: float) -> Assumptions:
     """Non-negative, and as narrow as the shadows allow: the user's grid, the detector, or more."""
     # On a full turn, opposite views see what runs off the near end of an offset detector.
     far_ends = {0: (0, -1), 1: (-1,), -1: (0,)}[views.offset_side]
-    if scans.is_truncated(rays.values, far_ends):
+    if scans.is_truncated(rays.values, far_ends, height):
         return Assumptions(_widest(views, grid))
     own = grid.size * grid.pixel
     is_inside = views.shadow_width(rays.values) <= own

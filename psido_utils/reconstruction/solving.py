@@ -77,7 +77,7 @@ class SliceSolver:
                     "`pixel_size` or use `method='tv'`"
                 )
         self._last_used: methods.Reconstructor | None = None
-        self._batches = Batches()
+        self._batches, self._height = Batches(), survey.sinograms.height
         self._reconstructor = lru_cache(4)(self._reconstructor_for)
         self._any_scan = lru_cache(4)(self._any_scan_for)
 
@@ -86,7 +86,7 @@ class SliceSolver:
     ) -> Solution:
         """Solve from all of the views, or from the ``used`` ones. ``step`` hears of progress."""
         rays = self.views.select(rays)
-        assumed = strictest(self.views, self.grid, rays)
+        assumed = strictest(self.views, self.grid, rays, self._height)
         solution = self._solve(rays, assumed, step, used)
         if self.options.method in (None, "tv", "sirt", ANY_SCAN) and solution.misfit > EXPLAINED:
             relaxed = relax(assumed, self.views, self.grid, rays)

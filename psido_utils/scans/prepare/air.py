@@ -107,13 +107,17 @@ def _least_shadow(sinogram: np.ndarray) -> float:
     return max(CLEAR * height, SIGNIFICANT * noise / math.sqrt(5))
 
 
-def is_truncated(sinogram: np.ndarray, ends: tuple[int, ...] = (0, -1)) -> bool:
-    """Whether the shadow in ``[view, bin]`` line integrals runs off one of the detector's ends."""
+def is_truncated(sinogram: np.ndarray, ends: tuple[int, ...] = (0, -1), height: float = 0) -> bool:
+    """Whether the shadow in ``[view, bin]`` line integrals runs off one of the detector's ends.
+
+    What is flat beside the ``height`` of the stack's shadows counts as air.
+    """
     outer = np.array([[0, 1], [-1, -2]])[list(ends)]
     squares = ndimage.uniform_filter1d(sinogram[:, outer], 5, axis=0, mode="mirror") ** 2
     # A shadow's square falls linearly at a round edge, so we can tell one that ends just there.
     beyond = np.minimum(squares[..., 0], 3 * squares[..., 0] - 2 * squares[..., 1])
-    return bool(np.percentile(beyond.max(axis=1), 95) > _least_shadow(sinogram) ** 2)
+    least = max(_least_shadow(sinogram), FLAT * height)
+    return bool(np.percentile(beyond.max(axis=1), 95) > least**2)
 
 
 def shadow(sinogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
