@@ -95,7 +95,7 @@ def check(
     if sinograms.count > 1:  # an empty slice cannot tell by itself what is flat
         few = sampled[:: math.ceil(len(sampled) / FEW_SLICES)]
         sinograms.height = shadow_height(_look(read, few, options)[0])
-    mean, heaviest, stack = _look(read, sampled, options)
+    mean, heaviest, stack = _look(read, sampled, options, bin_width=step)
     sinograms.check_values(mean, covered_arc(angles, 360).is_closed)
 
     alignment, shifts = None, np.zeros(len(angles))
@@ -122,8 +122,10 @@ def check(
     )
 
 
-def _look(read: Reader, slices: range, options: Options) -> tuple[np.ndarray, int, np.ndarray]:
-    """The mean, the heaviest slice, and the stack as ``[view, slice, wider bin]``."""
+def _look(
+    read: Reader, slices: range, options: Options, bin_width: int | None = None
+) -> tuple[np.ndarray, int, np.ndarray]:
+    """The mean and the heaviest slice; and with a ``bin_width``, ``[view, slice, wider bin]``."""
     total, masses, stack = np.zeros(1), {}, []
     with progress_bar("checking", len(slices), options.progress) as bar:
         for index, prepare in zip(slices, read(slices), strict=True):
@@ -132,12 +134,14 @@ def _look(read: Reader, slices: range, options: Options) -> tuple[np.ndarray, in
                 values = prepare().values
                 total = total + values
                 masses[index] = abs(values).sum()
-                middle = (values.shape[1] - 1) / 2
-                stack.append(scans.resample_detector(values, middle, slices.step).astype("f4"))
+                if bin_width:
+                    middle = (values.shape[1] - 1) / 2
+                    stack.append(scans.resample_detector(values, middle, bin_width).astype("f4"))
             bar.update()
-    if not stack:
+    if not masses:
         raise InputError("the scan's slices hold no usable values")
-    return total / len(stack), max(masses, key=masses.__getitem__), np.stack(stack, 1)
+    views = np.stack(stack, 1) if stack else np.zeros(0)
+    return total / len(masses), max(masses, key=masses.__getitem__), views
 
 
 def _with_noise(read: Reader, sigma: float) -> Reader:
