@@ -244,23 +244,37 @@ def shaken(rng: Random, trials: int) -> None:
         print(f"{kind:<16}{first:8.3f}{second:8.3f}{third:9.3f}{worst:13.2f}{miss:8.2f}")
 
 
-def misfits(views: np.ndarray, angles: np.ndarray) -> str:
-    """In slices along the needle: what least squares leave, what breaks the consistency
-    conditions, and how much each slice's mass varies."""
-    bins = views.shape[2]
-    A = pu.FourierRadon(pu.Geometry(bins, angles, bins))
-    slices = np.nan_to_num(views - np.nanmedian(views))[:, 40:200].swapaxes(0, 1)
-    masses, m = slices.sum(axis=2), slices[10::20]
+def about_the_needle(views: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """160 slices of 128 bins, without their air, about an axis through the needle.
+
+    An alignment may put the needle anywhere, and the misfits would depend on that.
+    """
+    views = views[:, 40:200]
+    views = np.nan_to_num(views - np.nanmedian(views, axis=(1, 2), keepdims=True))
+    shadows = views.mean(axis=1) * (views.mean(axis=1) > 0.02 * views.mean(axis=1).max())
+    places, waves = shadows @ np.arange(views.shape[2]) / shadows.sum(axis=1), sinusoids(angles)
+    path = waves @ np.linalg.lstsq(waves, places)[0]
+    moved = (
+        ndimage.shift(view, (0, 63.5 - place)) for view, place in zip(views, path, strict=True)
+    )
+    return np.array([view[:, :128] for view in moved]).swapaxes(0, 1)
+
+
+def misfits(slices: np.ndarray, angles: np.ndarray) -> str:
+    """What least squares leave in every fourth slice, what breaks the consistency conditions,
+    and how much each slice's mass varies."""
+    A, masses = pu.FourierRadon(pu.Geometry(128, angles, 128)), slices.sum(axis=2)
     varying = np.linalg.norm(masses - masses.mean(axis=1, keepdims=True)) / np.linalg.norm(masses)
     operator = LinearOperator(
-        (m[0].size, bins**2),
+        (slices[0].size, 128**2),
         lambda u: A(u.reshape(A.image_shape)),
-        lambda v: A.adjoint(v.reshape(m[0].shape)),
+        lambda v: A.adjoint(v.reshape(slices[0].shape)),
     )
-    left = np.linalg.norm([lsqr(operator, one.ravel(), iter_lim=15)[3] for one in m])
-    shares = [Story.of(one, angles, (bins - 1) / 2, None).misfit().misfit for one in m]
-    laws = np.linalg.norm(shares * np.linalg.norm(m, axis=(1, 2)))
-    return f"{left / np.linalg.norm(m):9.2%}{laws / np.linalg.norm(m):9.2%}{varying:9.2%}"
+    sizes = np.linalg.norm(slices, axis=(1, 2))
+    left = np.linalg.norm([lsqr(operator, m.ravel(), iter_lim=15)[3] for m in slices[::4]])
+    shares = [Story.of(m, angles, 63.5, None).misfit().misfit for m in slices]
+    laws = np.linalg.norm(shares * sizes) / np.linalg.norm(sizes)
+    return f"{left / np.linalg.norm(sizes[::4]):9.3%}{laws:9.3%}{varying:9.3%}"
 
 
 def needle(_: Random, __: int) -> None:
@@ -274,7 +288,7 @@ def needle(_: Random, __: int) -> None:
     stacks["ours"] = np.array([alignment.apply(view, k) for k, view in enumerate(views)])
     print(f"{'':<12} residual     laws   masses")
     for name, stack in stacks.items():
-        print(f"{name:<12}{misfits(stack, angles)}")
+        print(f"{name:<12}{misfits(about_the_needle(stack, angles), angles)}")
 
 
 def main() -> None:

@@ -13,7 +13,6 @@ from scipy import ndimage
 from ...errors import InputError
 from ...radon.backprojection import covered_arc
 from ..prepare.air import background
-from ..prepare.rebinning import resample_detector
 from .centre import find_centre
 from .consistency import FEWEST_VIEWS, Story, binned, is_whole, sinusoids
 from .diagnosis import LEAST_SHIFT, diagnose
@@ -139,9 +138,11 @@ def find_alignment(views: ArrayLike, angles: ArrayLike) -> Alignment | None:
     if moves is None:
         return None
     (along, across), tilt = moves[:2, np.argsort(order)], moves[3, 0]
-    if not is_wide and stack.shape[1] < FEWEST_SLICES:
-        # In so few slices the field biases slow shifts. The moments' laws are exact.
-        story = Story.of(resample_detector(mean - level, middle + across), degrees, middle, None)
+    if not is_wide:  # the field biases slow shifts, and the moments' laws are exact
+        moved = Alignment(*(rotation(tilt) @ [along, across])[::-1], math.degrees(tilt))
+        pictures = np.array([moved.apply(view, index) for index, view in enumerate(levelled)])
+        in_all = np.isfinite(pictures[:, :, int(middle)]).all(axis=0)
+        story = Story.of(np.nan_to_num(pictures[:, in_all]).mean(axis=1), degrees, middle, None)
         further = story.width * (story.with_best_shifts().centre - story.centre)
         across = across + np.interp(degrees, story.angles, further)
     along, across = rotation(tilt) @ [along - along.mean(), _smallest(across, degrees)]

@@ -20,7 +20,7 @@ from ...geometry import centred_axis
 from ...noise import estimate_noise
 from .consistency import binned, sinusoids
 
-SAMPLES = (10, 10, 20, 40)  # across a view, from coarse to fine
+SAMPLES = (10, 10, 20, 64)  # across a view, from coarse to fine
 MOST_STEPS = 30  # at each of these
 NUDGE = 1e-5  # bins, for derivatives
 BLUR = 0.6  # of the samples' spacing
@@ -29,6 +29,8 @@ FEWEST_SLICES = 12  # fewer show neither a shift along the axis nor a tilt
 # Shifts must remove this many times what they would by chance, and what they leave unexplained.
 IMPROVEMENT = 8
 NOISES = np.logspace(-1, -6, 6)  # variances, as shares of the field's
+# No slab is Gaussian in depth. Unless we allow this much noise, that error passes for slow shifts.
+SLAB_NOISE = 0.02
 
 
 class _Field(NamedTuple):
@@ -39,7 +41,7 @@ class _Field(NamedTuple):
 
 
 BODIES = [_Field((radius, radius), (0.5, 2, 6)) for radius in (0.1, 0.2, 0.5)]
-SLABS = [_Field((1.5, depth), (0.5,)) for depth in (0.03, 0.08, 0.2)]
+SLABS = [_Field((1.5, depth), (0.5, 2)) for depth in (0.03, 0.08, 0.2)]
 
 
 def rotation(tilt: float) -> np.ndarray:
@@ -238,6 +240,8 @@ def match_projections(
             field, noise, best = _likeliest(sample, candidates, theta, fields)
         if stage == 1:  # the starts have had a try
             fields, starts = [field], [starts[best]]
+        if is_wide and count == SAMPLES[-1]:
+            noise = max(noise, SLAB_NOISE)
         L = _factor(_covariance(sample, theta, field), sample, noise)
         Q = scipy.linalg.lapack.dpotri(L, lower=True, overwrite_c=True)[0].T
         Q += np.triu(Q, 1).T
