@@ -19,7 +19,7 @@ from stored import updating
 
 import psido_utils as pu
 from psido_utils.any_scan import NumpyNetwork, Solver
-from psido_utils.any_scan.dival import GEOMETRY, DivalEllipses
+from psido_utils.dival import GEOMETRY, DivalEllipses
 
 TUNING_IMAGES = 16
 

@@ -22,7 +22,7 @@ ORDER, MOST_VIEWS = 4, 120
 # In bins: the least blur before those differences, and the group that a detector's blur stays in.
 LEAST_BLUR, WIDEST_GROUP = 3, 8
 BLUR_PER_MOVE = 0.9  # the blur, over how far two rims part from one view to the next
-SAMPLES = 20_000  # enough for a median
+SAMPLES = 8000  # enough for a median
 # Dividing R*R by its views and by this size gives it norm 1 at 128×128 pixels. Unlike dividing by
 # the norm, it leaves the response to a detail of a few pixels the same at every size.
 REFERENCE_SIZE = 128

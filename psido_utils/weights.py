@@ -21,6 +21,8 @@ NETWORKS = (*PAPER_NETWORKS, "psidonet-x", "unet", ANY_SCAN)
 ENGINES = ("auto", "c", "tensorflow", "literal")
 """What may run ΨDONet-F and -O. The others run on Keras's back end."""
 SHIPPED = Path(__file__).with_name("shipped")
+CHALLENGES = tuple(sorted(x.stem.split("-")[-1] for x in SHIPPED.glob(f"{ANY_SCAN}-*.npz")))
+"""The problems with weights of their own. Each has a package of its name, with its ``streams``."""
 FORMAT_VERSION = 1
 SIZE_LIMIT = 4 * 2**30
 """Bytes, unpacked. A checkpoint of the paper's network has 70 MB."""

@@ -28,9 +28,9 @@ from psido_utils.any_scan import (
     outside_range,
     trust_map,
 )
+from psido_utils.geometry import pixel_centres
 from psido_utils.methods import reconstructor
-from psido_utils.networks.training.any_scan import train_any_scan
-from psido_utils.networks.training.revival import activity, revive
+from psido_utils.networks.training.any_scan import _deepened, train_any_scan
 from psido_utils.networks.training.soap import Soap
 from psido_utils.noise import estimate_noise, tv_parameter
 from psido_utils.reconstruction import reconstruct
@@ -127,7 +127,7 @@ def test_the_shipped_weights_beat_tv_on_other_scans(shipped, geometry):
 def test_the_numpy_engine_agrees_with_keras_at_every_stage(tmp_path, geometry, config):
     network, (scanner, inputs, _) = tiny(config), batch(geometry, 2)
     network.export_weights(tmp_path / "tiny.npz")
-    stages = NumpyNetwork(tmp_path / "tiny.npz").run(scanner, inputs["backprojection"][1], 0.1)
+    [*stages] = NumpyNetwork(tmp_path / "tiny.npz").run(scanner, inputs["backprojection"][1], 0.1)
     assert stages[-1].dtype == np.float32
     for expected, stage in zip(network.reconstruct_stages(inputs)[:, 1], stages, strict=True):
         assert np.linalg.norm(stage - expected) < 1e-3 * np.linalg.norm(expected)
@@ -206,7 +206,7 @@ def test_strips_give_nearly_the_whole_images_answer(shipped, monkeypatch):
     geometry = pu.Geometry(100, range(30, 150, 3))
     _, sinogram = pu.Dataset("validation", geometry)[0]
     whole = Solver(shipped, geometry)(sinogram)
-    monkeypatch.setattr(onnx_unet, "STRIP", 48)
+    monkeypatch.setattr(onnx_unet, "STRIP", 48 * 100)
     assert 0 < pu.relative_error(whole, Solver(shipped, geometry)(sinogram)) < 0.01
 
 
@@ -421,17 +421,39 @@ def test_one_graph_serves_every_size_and_batch():
     assert len(traced) == 1
 
 
-def test_dead_channels_come_back_and_the_image_stays():
-    network, (_, inputs, _) = tiny(), batch(SMALL, 2)
-    weights = network.named_weights()
-    weights["biases.bias"][[4, 5, 19]] = -1e3  # two of the first decoder's, and the second's last
-    network.assign_weights(weights)
-    before = network.reconstruct(inputs)
-    assert not activity(network, [inputs])["decode0"][:2].any()
-    revive(network, [inputs], seed=0)
-    assert activity(network, [inputs])["decode0"][:2].sum() > 0.9
-    assert network.named_weights()["biases.bias"].min() > -1
-    np.testing.assert_allclose(network.reconstruct(inputs), before, atol=1e-3)
+@pytest.mark.parametrize(
+    ("stages", "wanted", "order"),
+    [(6, 8, [0, 1, 2, 3, 4, 3, 4, 5]), (2, 4, [0, 0, 0, 1]), (3, 3, [0, 1, 2]), (3, 2, [0, 2])],
+)
+def test_added_stages_repeat_those_before_the_last(stages, wanted, order):
+    network = tiny(replace(TINY, stages=stages))
+    taps, deeper = network.named_weights()["hidden.taps"], _deepened(network, wanted)["hidden.taps"]
+    np.testing.assert_array_equal(deeper, np.vstack([taps[:4], taps[4:][order]]))
+
+
+def test_turned_frames_are_averaged(shipped):
+    geometry, network = pu.Geometry(64, range(0, 180, 6)), NumpyNetwork()
+    network.config = replace(network.config, turns=4)
+    truth, sinogram = pu.Dataset("validation", geometry)[0]
+    one, mean = (Solver(net, geometry)(sinogram) for net in (shipped, network))
+    assert 0 < pu.relative_error(truth, mean) < pu.relative_error(truth, one)
+
+
+def test_a_rough_object_is_not_taken_for_noise(shipped):
+    geometry, rng = pu.Geometry(96, range(180)), np.random.default_rng(0)
+    truth = rng.random((96, 96)) * (np.hypot(*pixel_centres(96)) < 44)
+    clean, solve = pu.FourierRadon(geometry)(truth), Solver(shipped, geometry)
+    sinogram = clean + rng.normal(0, 0.1, clean.shape)
+    assert estimate_noise(sinogram) > 0.3
+    assert pu.psnr(truth, solve(sinogram)) > pu.psnr(truth, solve(sinogram, 0.1)) - 0.5
+
+
+def test_a_thin_negative_line_survives_the_coarse_grid(shipped):
+    geometry = pu.Geometry(160, range(180))
+    truth = 0.5 * (np.hypot(*pixel_centres(160)) < 60)
+    truth[80, 50:110] = -1
+    image = Solver(shipped, geometry, nonnegative=False)(pu.FourierRadon(geometry)(truth), 0.1)
+    assert image[80, 55:105].mean() < -0.8
 
 
 def test_the_shipped_weights_are_small_and_credit_their_data():

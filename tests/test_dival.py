@@ -5,7 +5,8 @@ import pytest
 from skimage.transform import resize
 
 import psido_utils as pu
-from psido_utils.any_scan import NumpyNetwork, Solver, dival
+from psido_utils import dival
+from psido_utils.any_scan import NumpyNetwork, Solver
 
 
 @pytest.fixture(scope="module")

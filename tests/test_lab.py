@@ -15,7 +15,7 @@ import psido_utils as pu
 from psido_utils import methods, phantoms
 from psido_utils.any_scan import Solver
 from psido_utils.geometry import pixel_centres
-from psido_utils.noise import tv_parameter
+from psido_utils.noise import estimate_noise, tv_parameter
 from tools.lab import objects
 from tools.lab.driver import METHODS, Lab
 
@@ -55,7 +55,9 @@ def network():
 
 def in_python(method, geometry, sinogram):
     options = {"lam": tv_parameter(pu.Radon(geometry), sinogram)} if method == "tv" else {}
-    return methods.reconstructor(method, geometry, **options)(sinogram)
+    solve = methods.reconstructor(method, geometry, **options)
+    # The lab's noise is white, and is read as such.
+    return solve(sinogram, **{"sigma": estimate_noise(sinogram)} if method == "psidonet-a" else {})
 
 
 def picture(canvas):
@@ -110,7 +112,7 @@ def test_each_slider_changes_every_result_by_keyboard(lab):
 
 
 def test_the_stages_and_the_error_maps_are_shown(lab):
-    stages = Solver(network(), lab.geometry).stages(lab.sinogram)
+    stages = Solver(network(), lab.geometry).stages(lab.sinogram, estimate_noise(lab.sinogram))
     for number, image in enumerate(stages):
         lab.set(Stage=number)
         assert abs(shown(lab, "psidonet-a")[..., 0] - image.clip(0, 1)).max() < 0.01

@@ -36,12 +36,14 @@ class PsiDONetAConfig:
         The blocks before each correction.
     channels : tuple of int
         The width of each level of the U-Net.
+    turns : int
+        A :class:`.Solver` averages the images of this many frames, turned evenly: 1, 2 or 4.
     upper : float or None
         An upper bound on the image.
     loss_floor : float
         Training minimises ``log(mean squared error + loss_floor)``.
     assumes : str or None
-        ``"helsinki"`` if the weights know the object to be a disc of that challenge.
+        The package of ours that describes the object, if the weights know only one kind.
     """
 
     warmup: int = 28
@@ -51,10 +53,11 @@ class PsiDONetAConfig:
     upper: float | None = None
     loss_floor: float = 1e-6
     assumes: str | None = None
+    turns: int = 1
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "channels", tuple(self.channels))  # JSON makes it a list
-        for name in ("warmup", "stages", "blocks_per_stage"):
+        for name in ("warmup", "stages", "blocks_per_stage", "turns"):
             require_count(name, getattr(self, name))
         require_count("the number of levels in `channels`", len(self.channels))
         for width in self.channels:

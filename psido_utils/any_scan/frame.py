@@ -44,6 +44,8 @@ class Frame:
         The scan, and the grid on which its image is wanted.
     whole
         Make the turned grid large enough for that grid's corners. Otherwise it is as large.
+    further
+        Quarter turns more, in degrees. Odd ones suit only a scan that has no missing wedge.
 
     Attributes
     ----------
@@ -53,8 +55,8 @@ class Frame:
         The same rays, on the turned grid.
     """
 
-    def __init__(self, geometry: Geometry, whole: bool = False) -> None:
-        self.turn, self._size = turn_of(geometry), geometry.size
+    def __init__(self, geometry: Geometry, whole: bool = False, further: float = 0) -> None:
+        self.turn, self._size = turn_of(geometry) + further, geometry.size
         self.is_oblique = self.turn % 90 != 0
         self._margin = 0
         if whole and self.is_oblique:
@@ -78,4 +80,4 @@ class Frame:
             images, self.turn, (-1, -2), reshape=False, order=SPLINE_ORDER, mode="grid-constant"
         )
         inner = slice(self._margin, self._margin + self._size)
-        return np.maximum(turned[..., inner, inner], 0)
+        return turned[..., inner, inner]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -52,12 +53,12 @@ class NumpyNetwork:
 
     def run(
         self, scanner: Scanner, b: np.ndarray, sigma: float, start: np.ndarray | None = None
-    ) -> list[np.ndarray]:
+    ) -> Iterator[np.ndarray]:
         """One scan's image after the warm-up and after each stage. See :class:`.StagedNetwork`."""
         inputs = scanner.description(b[None], sigma, start)
         problem = PrimalDual(scanner.normal, b[None], upper=self.config.upper or math.inf)
         state = warm_up(self.config, problem, inputs)
-        return [u[0] for u in stages(self.config, problem, inputs, state, self._dense, self._unet)]
+        return (u[0] for u in stages(self.config, problem, inputs, state, self._dense, self._unet))
 
     def _dense(self, name: str, x: np.ndarray) -> np.ndarray:
         return x @ self._weights[f"{name}.taps"] + self._weights[f"{name}.bias"]

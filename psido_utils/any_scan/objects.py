@@ -92,12 +92,15 @@ def _dead_leaves(rng: np.random.Generator, size: int, values: np.ndarray) -> np.
     radii = smallest / np.sqrt(rng.uniform(spread**-2, 1, MOST_LEAVES))
     radii = radii[np.cumsum(np.pi * radii**2) < rng.uniform(0.2, 1.5) * size**2]
     image, flattest = np.full((size, size), values[0]), min(rng.uniform(0.2, 1.3), 1)
+    faces = rng.choice([5, 6, 7, 24, 24])  # crystals, or pebbles
     for radius in radii:
         middle = rng.uniform(0, size, 2)
         box = tuple(slice(max(int(x - radius), 0), min(int(x + radius) + 2, size)) for x in middle)
         rows, columns = np.ogrid[box]
         place = (rows - middle[0] + 1j * (columns - middle[1])) * np.exp(2j * np.pi * rng.random())
-        inside = np.hypot(place.real, place.imag / rng.uniform(flattest, 1)) < radius
+        place = place.real + 1j * place.imag / rng.uniform(flattest, 1)
+        normals = np.exp(2j * np.pi * (np.arange(faces) + rng.uniform(0, 0.6, faces)) / faces)
+        inside = np.multiply.outer(normals, place).real.max(axis=0) < 0.8 * radius
         image[box][inside] = rng.choice(values[1:])
     return image
 
@@ -156,11 +159,19 @@ def material(rng: np.random.Generator, size: int) -> np.ndarray:
     if rng.random() < 0.25:  # the fringes of phase contrast
         image += rng.uniform(0.3, 1.5) * (image - ndimage.gaussian_filter(image, rng.uniform(1, 3)))
     if rng.random() < 0.65:  # structure that is too fine to resolve
-        grain = fractal(rng, size, rng.uniform(0, 1))
+        grain = ndimage.gaussian_filter(fractal(rng, size, rng.random()), rng.exponential(1))
+        grain /= grain.std()
         image += log_uniform(rng, 0.015, 0.25) * (rng.uniform(0, 0.5) + abs(image) ** 0.5) * grain
     # Most samples are cylinders, and the others fill the grid to its corners.
     radius = rng.uniform(0.8, 1) if rng.random() < 0.88 else 2
     return np.maximum(image, 0) * (np.hypot(*pixel_centres(size, 2 / size)) < radius)
+
+
+def lifted(rng: np.random.Generator, size: int) -> np.ndarray:
+    """Contrast of both signs, lifted until none is negative, as a :class:`.Solver` lifts it."""
+    first = (ellipses, body, material)[rng.integers(3)](rng, size)
+    image = first - rng.uniform(0.2, 1) * ellipses(rng, size)
+    return image - rng.uniform(1, 1.3) * image.min()
 
 
 def with_insert(rng: np.random.Generator, image: np.ndarray) -> np.ndarray:

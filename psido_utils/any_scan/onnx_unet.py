@@ -18,9 +18,9 @@ from .unet import unet
 OPSET, IR_VERSION = 13, 7
 # More threads than this gain little on one image.
 MOST_THREADS = 4
-# A taller image goes through in strips of this many rows, which bounds the memory. Each strip also
-# sees a margin of its neighbours. That is enough for the detail, which is all that such grids add.
-STRIP, MARGIN = 512, 32
+# A larger image goes through in strips of this many pixels, which bounds the memory. Each also sees
+# some rows of its neighbours. That is enough for the detail, which is all that such grids add.
+STRIP, MARGIN = 2**19, 16
 
 
 @dataclass
@@ -101,13 +101,14 @@ class OnnxUNet:
         parts = np.split(biases[:, :, None, None], np.cumsum(np.repeat(self.channels, 2))[:-1], 1)
         blank = [np.zeros((1, width, 1, 1), np.float32) for width in self.channels]
         outputs, memory = np.empty((OUTPUTS, *features[0].shape), np.float32), memory or {}
-        for top in range(0, size, STRIP):
+        height = STRIP // size // multiple * multiple
+        for top in range(0, size, height):
             first = max(top - MARGIN, 0)
-            strip = np.stack([x[:, first : top + STRIP + MARGIN] for x in features], axis=1)
+            strip = np.stack([x[:, first : top + height + MARGIN] for x in features], axis=1)
             # Every level must be able to halve both sides.
             strip = np.pad(strip, [(0, 0), (0, 0), *((0, -n % multiple) for n in strip.shape[2:])])
             inputs = dict(zip(self._names, [strip, *parts, *memory.get(top, blank)], strict=True))
             found, *memory[top] = self._session.run(None, inputs)
-            rows = slice(top - first, min(top + STRIP, size) - first)
-            outputs[:, :, top : top + STRIP] = found[:, :, rows, :size].swapaxes(0, 1)
+            rows = slice(top - first, min(top + height, size) - first)
+            outputs[:, :, top : top + height] = found[:, :, rows, :size].swapaxes(0, 1)
         return outputs, memory

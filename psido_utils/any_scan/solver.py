@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import threading
-from typing import NamedTuple, Protocol
+from collections import deque
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +14,11 @@ from scipy import ndimage
 
 from ..errors import InputError, as_stack, require_positive
 from ..geometry import Fan, Geometry
-from ..noise import estimate_noise
-from ..radon.backprojection import covered_arc
+from ..noise import coarse_noise, estimate_noise, tv_parameter
+from ..radon import covered_arc
+from ..radon.fourier import checked_weights
+from ..solvers import tv
+from .design import PsiDONetAConfig
 from .frame import Frame
 from .scanner import Scanner, directions_seen
 
@@ -22,8 +27,12 @@ SHORTEST_ARC, LONGEST_STEP, SIZES, MOST_NOISE = 40, 6, (64, 2048), 0.05
 ANGLE_SLACK, NOISE_SLACK = 1.02, 1.2
 # Uneven views may leave gaps of up to this many degrees. A wider one is a second missing wedge.
 WIDEST_GAP = 15
-# The network was trained on images up to this size. A larger one starts from one of half its size.
-COARSEST = 256
+# A larger image starts from one of half its size, and keeps this share of it, blurred so far.
+COARSEST, COARSE_SHARE, COARSE_BLUR = 128, 0.5, 3
+# A grid is wide if the detector has fewer bins than this many of its half widths.
+WIDE = 1.5
+# TV loses some contrast, so an image is lifted by this many times the depth that TV finds.
+LIFT = 1.3
 # An image has outgrown its grid if its border reaches this share of its maximum.
 BORDER_SHARE = 0.1
 
@@ -86,17 +95,19 @@ def _noise_level(sinogram: np.ndarray) -> float:
 class StagedNetwork(Protocol):
     """What a :class:`Solver` needs of a :class:`.PsiDONetA` or a :class:`.NumpyNetwork`."""
 
+    config: PsiDONetAConfig
+
     def run(
         self, scanner: Scanner, b: np.ndarray, sigma: float, start: np.ndarray | None = None
-    ) -> list[np.ndarray]:
+    ) -> Iterable[np.ndarray]:
         """One scan's image after the warm-up, which begins at ``start``, and after each stage."""
 
 
 class Solver:
     """ΨDONet-A for one geometry: it reads the noise, turns the frame, and runs the network.
 
-    An image over 256 pixels wide adds its detail to the image of half its size. Several threads
-    may call one solver.
+    An image over 128 pixels wide starts from the image of half its size. Several threads may call
+    one solver.
 
     Parameters
     ----------
@@ -106,12 +117,20 @@ class Solver:
         Any geometry; :func:`outside_range` says whether the network has seen its like.
     centre
         The bin of the rotation axis, or one for each view. The default is the detector's middle.
+    nonnegative
+        Whether the image is known to be.
     """
 
     def __init__(
-        self, network: StagedNetwork, geometry: Geometry, *, centre: ArrayLike | None = None
+        self,
+        network: StagedNetwork,
+        geometry: Geometry,
+        *,
+        centre: ArrayLike | None = None,
+        nonnegative: bool = True,
     ) -> None:
         self.network, self.geometry, self.centre = network, geometry, centre
+        self.lower = 0 if nonnegative else -math.inf
         self._pyramids: dict[Geometry, list[Scanner]] = {}
         self._lock = threading.Lock()
 
@@ -126,7 +145,7 @@ class Solver:
             ``[..., view, bin]``, of images whose maximum is near 1.
         sigma
             The standard deviation of each one's noise, in a ray of weight 1. By default it is
-            read from the data.
+            read by :func:`.coarse_noise`.
         weights
             ``[view, bin]``: around 1 for a typical ray, and 0 for a bad one.
 
@@ -136,60 +155,75 @@ class Solver:
             ``[..., row, column]``.
         """
         stack = as_stack("the sinogram", sinograms, self.geometry.sinogram_shape)
-        images = np.empty((*stack.shape[:-2], *self.geometry.image_shape), np.float32)
+        images = np.zeros((*stack.shape[:-2], *self.geometry.image_shape), np.float32)
         sigmas = np.broadcast_to(np.array(sigma), stack.shape[:-2])
         for index in np.ndindex(sigmas.shape):
-            frame, stages = self._run(stack[index], sigmas.item(*index), weights)
-            images[index] = frame.back(stages[-1])
-        return images
+            data = _checked(self.geometry, stack[index], sigmas.item(*index), weights)
+            if data.sinogram.any():  # the network may draw something faint from nothing
+                turns = np.linspace(0, 360, self.network.config.turns, endpoint=False)
+                images[index] = np.mean([self._image(data, turn) for turn in turns], axis=0)
+        return np.maximum(images, self.lower)
 
-    def stages(self, sinogram: ArrayLike) -> np.ndarray:
-        """One scan's image after the warm-up and after each stage: ``[stage, row, column]``."""
-        frame, stages = self._run(as_stack("the sinogram", sinogram, self.geometry.sinogram_shape))
-        return frame.back(np.stack(stages))
+    def stages(self, sinogram: ArrayLike, sigma: float | None = None) -> np.ndarray:
+        """One scan's image after the warm-up and each stage, with no coarser grid before them."""
+        sinogram = as_stack("the sinogram", sinogram, self.geometry.sinogram_shape)
+        frame, data = Frame(self.geometry), _checked(self.geometry, sinogram, sigma)
+        return frame.back(np.stack(list(self._stages(self._pyramid(frame)[0], data))))
 
-    def _run(
-        self, sinogram: np.ndarray, sigma: float | None = None, weights: ArrayLike | None = None
-    ) -> tuple[Frame, list[np.ndarray]]:
-        """The frame that a sinogram was solved in, and its stages there."""
-        frame = Frame(self.geometry)
-        scanners = self._pyramid(frame.geometry)
-        levels = [_checked(sinogram, sigma, scanners[0].radon.weighted(weights).weights)]
+    def _image(self, data: _Data, further: float) -> np.ndarray:
+        """From the coarsest grid to the finest, in a frame that is turned ``further`` degrees."""
+        frame, levels = Frame(self.geometry, further=further), [data]
+        scanners = self._pyramid(frame)
         while len(levels) < len(scanners):
             levels.append(levels[-1].halved())
 
-        stages = self._stages(scanners[-1], levels[-1])
+        image = _last(self._stages(scanners[-1], levels[-1]))
         # Most objects avoid the grid's corners, and then a turned grid need not be larger.
-        if frame.is_oblique and _reaches_border(stages[-1]):
-            frame = Frame(self.geometry, whole=True)
-            scanners = self._pyramid(frame.geometry)
-            stages = self._stages(scanners[-1], levels[-1])
-        for scanner, data in zip(scanners[-2::-1], levels[-2::-1], strict=True):
-            coarse = stages[-1]
-            stages = self._stages(scanner, data, _resized(coarse, scanner.geometry.size))
-            # The network sees further on the coarser grid, so this one adds only the detail.
-            lost = _resized(coarse - _resized(stages[-1], len(coarse)), scanner.geometry.size)
-            stages[-1] = np.maximum(stages[-1] + ndimage.gaussian_filter(lost, 1), 0)
-        return frame, stages
+        if frame.is_oblique and _reaches_border(image):
+            frame = Frame(self.geometry, whole=True, further=further)
+            scanners = self._pyramid(frame)
+            image = _last(self._stages(scanners[-1], levels[-1]))
+        for scanner, level in zip(scanners[-2::-1], levels[-2::-1], strict=True):
+            start = _resized(image, scanner.geometry.size)
+            image = _last(self._stages(scanner, level, start))
+            # The network sees further on the coarser grid, so that keeps a say in the broad shapes.
+            image += COARSE_SHARE * ndimage.gaussian_filter(start - image, COARSE_BLUR)
+        return frame.back(image)
 
-    def _pyramid(self, geometry: Geometry) -> list[Scanner]:
+    def _pyramid(self, frame: Frame) -> list[Scanner]:
         """A frame's scanner for each level, from the finest to the coarsest."""
         with self._lock:
-            if geometry not in self._pyramids:
-                scanners = [Scanner(geometry, centre=self.centre)]
-                for _ in range(math.ceil(math.log2(self.geometry.size / COARSEST))):
+            if frame.geometry not in self._pyramids:
+                scanners = [Scanner(frame.geometry, centre=self.centre)]
+                # A coarser grid would hide how deep a thin negative part is.
+                coarsest = self.geometry.size if self.lower else COARSEST
+                for _ in range(math.ceil(math.log2(self.geometry.size / coarsest))):
                     scanners.append(_halved(scanners[-1]))
-                self._pyramids[geometry] = scanners
-        return self._pyramids[geometry]
+                self._pyramids[frame.geometry] = scanners
+        return self._pyramids[frame.geometry]
 
     def _stages(
         self, scanner: Scanner, data: _Data, start: np.ndarray | None = None
-    ) -> list[np.ndarray]:
-        if data.weights is not None:
-            scanner = scanner.weighted(data.weights)
-        stages = self.network.run(scanner, scanner.backproject(data.sinogram), data.sigma, start)
-        # The network may draw something faint from nothing.
-        return stages if data.sinogram.any() else [0 * image for image in stages]
+    ) -> Iterable[np.ndarray]:
+        grid, (m, sigma, weights) = scanner.geometry, data
+        if weights is not None:
+            scanner = scanner.weighted(weights)
+        b, seen = scanner.backproject(m), grid.bins if weights is None else weights.any(0).sum()
+        # The warm-up is too short without a bound, or for a grid that is wider than the detector.
+        if start is None and (self.lower or seen < WIDE * grid.half_width):
+            lam = tv_parameter(scanner.radon, m, sigma)
+            start = tv(scanner.radon, m, lam=lam, nonnegative=not self.lower)
+        if start is None or not self.lower:
+            return self.network.run(scanner, b, sigma, start)
+        # The network knows only images from 0 to 1, so lift this one and shrink it.
+        lift = -LIFT * min(float(start.min()), 0)
+        b, span = b + scanner.normal(np.full_like(start, lift)), 1 + lift
+        lifted = self.network.run(scanner, b / span, sigma / span, (start + lift) / span)
+        return (span * image - lift for image in lifted)
+
+
+def _last(stages: Iterable[np.ndarray]) -> np.ndarray:
+    return np.array(deque(stages, maxlen=1)[0])
 
 
 class _Data(NamedTuple):
@@ -206,15 +240,17 @@ class _Data(NamedTuple):
         return _Data(sums / np.where(weights > 0, weights, 1) / 2, sigma, weights)
 
 
-def _checked(sinogram: np.ndarray, sigma: float | None, weights: np.ndarray | None) -> _Data:
-    if weights is not None:
+def _checked(
+    geometry: Geometry, sinogram: np.ndarray, sigma: float | None = None, weights: Any = None
+) -> _Data:
+    if (weights := checked_weights(weights, geometry)) is not None:
         if not weights.any():
             raise InputError("every ray has the weight zero")
         sinogram = np.where(weights > 0, sinogram, 0)  # a bad ray may hold anything
     if not np.isfinite(sinogram).all():
         raise InputError("the data hold values that are not finite")
     if sigma is None:
-        sigma = estimate_noise(sinogram if weights is None else np.sqrt(weights) * sinogram)
+        sigma = coarse_noise(sinogram, geometry.angles, 1 if weights is None else weights)
     return _Data(sinogram, require_positive("`sigma`", sigma, or_zero=True), weights)
 
 

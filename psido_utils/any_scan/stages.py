@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ..noise import NOISE, REFERENCE_SIZE, lambda_for
@@ -43,7 +43,7 @@ def stages(
     state: State,
     dense: Callable[[str, Array], Array],
     unet: Callable[[Array, Array, Any], tuple[Array, Any]],
-) -> list[Array]:
+) -> Iterator[Array]:
     """The warm-up's image, and the image after each stage.
 
     ``dense`` applies a layer of the dense network by name. ``unet`` takes the features, its biases
@@ -52,8 +52,10 @@ def stages(
     """
     xp, symbol = problem.xp, inputs["symbol"]
     lam, mu, nu = _parameters(inputs)
-    images, memory, local_lam, slopes = [state.u], None, lam, None
+    memory, local_lam, slopes = None, lam, None
     for stage in range(config.stages):
+        yield xp.clip(before := state.u, problem.lower, problem.upper)
+
         # The dense network reads the scan and the stage, and sets the step sizes and the biases.
         code = dense("hidden", _conditions(problem, inputs, stage, config.stages))
         code = code * (1 + xp.tanh(code / 2)) / 2  # SiLU
@@ -66,13 +68,15 @@ def stages(
             state = problem.block(state, G, of_mu * mu, of_nu * nu, of_lam * local_lam, slopes)
 
         # The U-Net corrects the image, and sets λ and the expected slopes pixel by pixel.
-        features = _features(problem, inputs, state, images[-1], lam)
+        # No feature exceeds 4, however unusual the scan is.
+        unbounded = _features(problem, inputs, state, before, lam)
+        features = [x / xp.sqrt(1 + x * x / 16) for x in unbounded]
         (change, log_factor, down, right), memory = unet(features, dense("biases", code), memory)
         state = state._replace(u=state.u + design.CORRECTION * of_change * change)
         local_lam = lam * xp.exp(3 * xp.tanh(log_factor / 3))
         slopes = design.CORRECTION * of_slopes * xp.stack([down, right]) * problem.has_neighbour
-        images.append(state.u)
-    return [xp.clip(u, problem.lower, problem.upper) for u in images]
+        del features, change, log_factor, down, right  # at 2,048 pixels they are 170 MB
+    yield xp.clip(state.u, problem.lower, problem.upper)
 
 
 def _zoom(problem: PrimalDual) -> Array:
@@ -104,17 +108,13 @@ def _conditions(problem: PrimalDual, inputs: Inputs, stage: int, count: int) -> 
 
 def _features(
     problem: PrimalDual, inputs: Inputs, state: State, before: Array, lam: Array
-) -> list[Array]:
+) -> Iterator[Array]:
     """What the U-Net sees, each scaled to be near 1."""
     xp = problem.xp
     noise_levels = inputs["noise"][:, None, None] * xp.sqrt(inputs["symbol"])
-    features = [
-        2.5 * state.u,
-        0.7 / lam * problem.divergence(state.y),  # what TV has taken out
-        10 * (state.u - before),  # what this stage's blocks have changed
-        problem.divide(state.residual, noise_levels),  # what the image does not explain
-        state.z / lam,  # where the bounds hold the image
-        20 * xp.sqrt(xp.sum(xp.square(problem.gradient(state.u)), axis=0) + 1e-6),  # its edges
-    ]
-    # No feature exceeds 4, however unusual the scan is.
-    return [x / xp.sqrt(1 + x * x / 16) for x in features]
+    yield 2.5 * state.u
+    yield 0.7 / lam * problem.divergence(state.y)  # what TV has taken out
+    yield 10 * (state.u - before)  # what this stage's blocks have changed
+    yield problem.divide(state.residual, noise_levels)  # what the image does not explain
+    yield state.z / lam  # where the bounds hold the image
+    yield 20 * xp.sqrt(xp.sum(xp.square(problem.gradient(state.u)), axis=0) + 1e-6)  # its edges

@@ -13,23 +13,28 @@ from scipy import ndimage
 from ..errors import InputError, require_count, require_positive
 from ..geometry import Fan, Geometry
 from ..images import ImageFolder
-from ..noise import estimate_noise
+from ..noise import coarse_noise
 from ..radon import FourierRadon
 from . import objects
 from .frame import Frame
 from .scanner import Scanner
 
-SIZE_SHARES = {64: 0.16, 96: 0.18, 128: 0.48, 192: 0.08, 256: 0.1}
+SIZE_SHARES = {64: 0.1, 96: 0.12, 128: 0.52, 192: 0.1, 256: 0.16}
 # Smaller images come in larger batches, at a like cost.
 BATCH_FACTORS = {64: 2.5, 96: 1.5, 128: 1, 192: 0.5, 256: 0.5}
 # For each family, how its objects are drawn, and the share of each kind.
 FAMILIES = {
-    "mixed": {objects.ellipses: 0.5, objects.body: 0.15, objects.material: 0.35},
+    "mixed": {
+        objects.ellipses: 0.44,
+        objects.body: 0.1,
+        objects.material: 0.42,
+        objects.lifted: 0.04,
+    },
     "ellipses": {objects.ellipses: 1.0},
     "discs": {objects.body: 1.0},
 }
 # Where pictures and drawn objects are mixed, these many are pictures.
-PICTURE_SHARE = 0.28
+PICTURE_SHARE = 0.2
 # These many random scanners count photons, and may have a fan or a narrow detector.
 COUNTING_SHARE = 0.15
 # No ray is trusted more than this many usual ones.
@@ -101,7 +106,7 @@ class Simulator:
         """The network's input, as a batch of one, and the image that it should return."""
         scanner = self.scanner
         fine = fine * rng.lognormal(0, PEAK_SPREAD) / max(_halved(fine).max(), 1e-6)
-        if self.is_counting and rng.random() < 0.2:
+        if self.is_counting and rng.random() < 0.3:
             fine = objects.with_insert(rng, fine)
         clean = self._project(fine)
         sigma = clean.max() * (random_noise_level(rng) if level is None else level)
@@ -109,7 +114,7 @@ class Simulator:
         noise = rng.standard_normal(clean.shape)
         if rng.random() < 0.15:  # a scintillator shares its light between neighbouring bins
             noise = ndimage.gaussian_filter1d(noise, rng.uniform(0.4, 1.2))
-        read = sigma * estimate_noise(noise)
+        weights = np.ones(clean.shape)
         if self.is_counting and clean.any():
             weights = random_weights(rng, clean)
             scanner = scanner.weighted(weights)
@@ -118,9 +123,7 @@ class Simulator:
         if rng.random() < 0.15:
             sinogram += clean.max() * rng.normal(0, 0.003) * _faults(rng, clean.shape)
 
-        # An estimate misses part of the noise that is shared, and adds the object's roughness.
-        read = np.hypot(rng.uniform(read, max(read, sigma)), rng.random() * estimate_noise(clean))
-        read *= rng.lognormal(0.04, 0.07)
+        read = coarse_noise(sinogram, scanner.geometry.angles, weights)
         inputs = scanner.inputs(scanner.backproject(sinogram[None]), read)
         return inputs, _halved(fine)[None].astype(np.float32)
 
@@ -143,7 +146,7 @@ class AnyScanStream:
     family
         The drawn objects: ``"mixed"``, ``"ellipses"`` or ``"discs"``; ``None`` for pictures alone.
     pictures
-        Real images. Beside a ``family``, they are 28% of the objects.
+        Real images. Beside a ``family``, they are 20% of the objects.
     geometry
         One scanner, in place of random ones.
     noise

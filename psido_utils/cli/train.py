@@ -6,7 +6,7 @@ from pathlib import Path
 from ..datasets import FAMILIES
 from ..geometry import Geometry
 from ..scans import given_angles, parse_angles
-from ..weights import ENGINES, NETWORKS
+from ..weights import CHALLENGES, ENGINES, NETWORKS
 
 RECIPE_OPTIONS = {"steps": int, "batch_size": int, "learning_rate": float, "seed": int}
 
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", required=True, choices=NETWORKS)
     add("--preset", default="quick", choices=("quick", "cpu", "paper"), help="default: quick")
     add("--out", required=True, type=Path, metavar="DIR", help="resumes if DIR has a run")
-    add_data_arguments(parser, (*FAMILIES, "dival", "helsinki"))
+    add_data_arguments(parser, (*FAMILIES, *CHALLENGES))
     add("--start-from", metavar="WEIGHTS", help="fine-tune a file, a run or a shipped network")
     for name, kind in RECIPE_OPTIONS.items():
         add(f"--{name.replace('_', '-')}", type=kind, help="instead of the preset's")

@@ -7,7 +7,7 @@ from .assumed import Assumed
 from .discs import random_disc
 from .methods import WEIGHTS, DiscNetwork, solid_disc, tv_disc
 from .scans import ARCS, DiscScan, prepare, read_disc, read_reference, segment
-from .simulator import DiscStream, simulate
+from .simulator import DiscStream, simulate, streams
 
 __all__ = [
     "ARCS",
@@ -23,5 +23,6 @@ __all__ = [
     "segment",
     "simulate",
     "solid_disc",
+    "streams",
     "tv_disc",
 ]

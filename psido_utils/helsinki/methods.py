@@ -71,7 +71,7 @@ class DiscNetwork:
         # The scan of the mirrored disc comes for nothing.
         mirrored = replace(frame.geometry, angles=tuple(180 - np.flip(frame.geometry.angles)))
         images = [
-            self.network.run(scanner, scanner.backproject(data), SIGMA)[-1]
+            list(self.network.run(scanner, scanner.backproject(data), SIGMA))[-1]
             for scanner, data in [
                 (Scanner(frame.geometry), paths),
                 (Scanner(mirrored), np.flip(paths)),
@@ -82,7 +82,7 @@ class DiscNetwork:
     def __call__(self, geometry: Geometry, paths: np.ndarray) -> np.ndarray:
         """The share of acrylic, as ``[128, 128]``: the mean over the scan and its mirror image."""
         frame, image = self._in_frame(geometry, paths)
-        return frame.back(image)
+        return np.maximum(frame.back(image), 0)
 
     def segment(self, geometry: Geometry, paths: np.ndarray) -> np.ndarray:
         """The challenge's answer: ``[512, 512]``, true for acrylic."""

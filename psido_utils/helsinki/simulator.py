@@ -81,3 +81,8 @@ class DiscStream:
         scanner = self.scanners[level]
         images = fine.reshape(batch_size, SIZE, 2, SIZE, 2).mean((2, 4))
         return scanner.inputs(scanner.backproject(sinograms), SIGMA), images
+
+
+def streams(seed: int, other_seed: int) -> tuple[DiscStream, DiscStream]:
+    """The data on which ``--family helsinki`` trains and validates."""
+    return DiscStream(seed), DiscStream(other_seed)

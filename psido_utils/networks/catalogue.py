@@ -148,7 +148,7 @@ def train_preset(
         The scanner; by default the benchmark's, or for ΨDONet-A a random one at each step.
     family
         The phantoms; by default those that the shipped network saw. ΨDONet-A also has
-        ``"dival"`` and ``"helsinki"``, and takes a family beside ``images``, to train on both.
+        those of ``weights.CHALLENGES``, and takes a family beside ``images``, to train on both.
     images
         A folder of one's own images, in place of phantoms: see :class:`.ImageFolder`.
     noise

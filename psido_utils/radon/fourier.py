@@ -29,6 +29,16 @@ SAMPLES_PER_BIN = 2
 TOLERANCE, UPSAMPLING = 1e-3, 1.25
 
 
+def checked_weights(weights: ArrayLike | None, geometry: Geometry) -> np.ndarray | None:
+    """The rays' weights as float32, if there are any."""
+    if weights is None:
+        return None
+    array = as_stack("`weights`", weights, geometry.sinogram_shape).astype(np.float32)
+    if array.ndim != 2 or not np.isfinite(array).all() or array.min() < 0:
+        raise InputError("`weights` must be one [view, bin] array of non-negative numbers")
+    return array
+
+
 class FourierRadon:
     """:class:`.Radon` in ``O(n² log n)``, with any axis and a weight ``w`` for each ray.
 
@@ -64,7 +74,7 @@ class FourierRadon:
     ) -> None:
         self.geometry = geometry = geometry or Geometry()
         self.image_shape = rows or geometry.size, geometry.size
-        self.weights = self._checked(weights)
+        self.weights = checked_weights(weights, geometry)
         middle = (geometry.bins - 1) / 2
         self.centre = np.asarray(middle if centre is None else centre, float)
         if self.centre.shape not in ((), (len(geometry.angles),)) or np.isnan(self.centre).any():
@@ -108,7 +118,7 @@ class FourierRadon:
         self._factors = (pixel * shift * response).astype(np.complex64)
         # The inverse real FFT counts each frequency but zero twice, and so must its transpose.
         counts = np.where(frequencies > 0, 2, 1).astype(np.float32)
-        self._transposed_factors = self._factors.conj() * (counts / self._samples)
+        self._counts = counts / self._samples
         self._points = 2 * np.pi * down.ravel(), 2 * np.pi * across.ravel()
         self._plans = threading.local()
 
@@ -123,19 +133,11 @@ class FourierRadon:
             self._plans.own.setpts(*self._points)
         return self._plans.own
 
-    def _checked(self, weights: ArrayLike | None) -> np.ndarray | None:
-        if weights is None:
-            return None
-        array = as_stack("`weights`", weights, self.geometry.sinogram_shape).astype(np.float32)
-        if array.ndim != 2 or not np.isfinite(array).all() or array.min() < 0:
-            raise InputError("`weights` must be one [view, bin] array of non-negative numbers")
-        return array
-
     def weighted(self, weights: ArrayLike | None) -> FourierRadon:
         """The same rays with other ``weights``. It costs nothing to make."""
         other = copy.copy(self)
         other.__dict__.pop("norm", None)
-        other.weights = self._checked(weights)
+        other.weights = checked_weights(weights, self.geometry)
         return other
 
     def __deepcopy__(self, memo: Any) -> FourierRadon:
@@ -175,7 +177,8 @@ class FourierRadon:
         else:
             views = np.zeros((len(sinogram), self._samples), np.float32)
             views[self._bins] = sinogram
-        slices = scipy.fft.rfft(views)[:, : self._factors.shape[1]] * self._transposed_factors
+        slices = scipy.fft.rfft(views)[:, : len(self._counts)] * self._counts
+        slices *= self._factors.conj()
         return self._plan.execute_adjoint(slices.ravel()).real
 
     @property

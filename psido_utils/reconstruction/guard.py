@@ -19,7 +19,7 @@ from .plan import Grid, Views
 WIDER, WIDER_ON_AN_ARC, WIDEST_SLAB = 1.6, 2, 4
 # An image explains the data if it misses them, beyond their noise, by less than this share.
 EXPLAINED = 0.008
-# An assumption is at fault if dropping it divides that misfit by this.
+# An assumption is at fault if dropping it divides that share by this.
 IMPROVEMENT = 3
 # That is tried on a copy of the scan with about this many pixels a side, and as many views.
 TRIAL_SIZE, TRIAL_ITERATIONS = 40, 150
@@ -62,16 +62,16 @@ def relax(strict: Assumptions, views: Views, grid: Grid, rays: scans.Rays) -> As
     # These are the views of a blurred object, which wide pixels can draw.
     rays = replace(rays, values=ndimage.gaussian_filter1d(rays.values, 0.7 * pixel, mode="nearest"))
 
-    def misfit(assumed: Assumptions) -> float:
+    def unexplained(assumed: Assumptions) -> float:
         problem = pose(views, Grid(size, rows, pixel), rays, assumed.width).of_views(some)
         problem = problem.divided(problem.scale()[0])
         seen = problem.of_views(np.arange(len(some)) % HELD_OUT != HELD_OUT // 2)
         A, m = seen.operator, seen.values
         settings: dict = {"iterations": TRIAL_ITERATIONS, "nonnegative": assumed.nonnegative}
-        return problem.misfit(tv(A, m, lam=tv_parameter(A, m, problem.sigma / 2), **settings))
+        return problem.unexplained(tv(A, m, lam=tv_parameter(A, m, problem.sigma / 2), **settings))
 
-    if (told := misfit(strict)) < EXPLAINED:
+    if (told := unexplained(strict)) < EXPLAINED:
         return strict
     wider = strict._replace(width=max(_widest(views, grid), strict.width))
     others = (one for one in (wider, strict._replace(nonnegative=False)) if one != strict)
-    return next((one for one in others if IMPROVEMENT * misfit(one) < told), strict)
+    return next((one for one in others if IMPROVEMENT * unexplained(one) < told), strict)

@@ -70,10 +70,12 @@ class Problem:
 
     def centred(self) -> Problem:
         """Resampled so that the axis is in the middle, for code that knows only a geometry."""
+        middle = np.full_like(self.centres, (self.geometry.bins - 1) / 2)
+        if np.array_equal(middle, self.centres):
+            return self
         values, weights = (
             scans.resample_detector(x, self.centres) for x in (self.values, self.weights - 1)
         )
-        middle = np.full_like(self.centres, (self.geometry.bins - 1) / 2)
         return replace(self, centres=middle, values=values, weights=(1 + weights).clip(0).round(6))
 
     def residual(self, image: np.ndarray) -> np.ndarray:
@@ -86,7 +88,7 @@ class Problem:
         size = math.sqrt(np.mean((self.weights * self.values**2)[measured]))
         return math.sqrt(np.mean(self.residual(image)[measured] ** 2)) / size, self.sigma / size
 
-    def misfit(self, image: np.ndarray) -> float:
+    def unexplained(self, image: np.ndarray) -> float:
         """The share of the data that an image leaves unexplained, beyond their noise.
 
         A wrong assumption leaves a smooth residual. Blurring keeps that, and removes most of the
@@ -166,4 +168,4 @@ def pose(views: Views, grid: Grid, rays: scans.Rays, width: float, multiple: int
     geometry = Geometry(side, views.angles, values.shape[1], grid.pixel / merged, fan)
     centres = (centres + before + 0.5) / merged - 0.5
     rows = side if grid.rows == grid.size else grid.rows + 2  # with the vacuum above and below
-    return Problem(geometry, centres, rows, values, weights, rays.sigma / merged**1.5)
+    return Problem(geometry, centres, rows, values, weights.astype("f4"), rays.sigma / merged**1.5)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from .reading import read
 from .report import Tally, as_text, describe_plan
 from .solving import SliceSolver
 from .stream import Output, solve_slices
-from .survey import Survey, check
+from .survey import Survey, check, followed_by
 
 
 @dataclass(frozen=True)
@@ -140,4 +140,5 @@ def plan(scan: Any, angles: Any, asked: Options, files: ExitStack) -> tuple[Surv
     solver = (AssumedSolver if asked.assumed_object else SliceSolver)(survey, asked)
     if asked.fits_hardening:
         sinograms.hardening = fit_scan_hardening(survey, solver.grid.unit)
+        survey = replace(survey, read=followed_by(survey.read, sinograms.hardened))
     return survey, solver

@@ -125,15 +125,15 @@ class Tally:
         is_free = not solver.options.given("lam", "iterations", "upper", "weights")
         if not (should_fit and is_free):
             return
-        if solution.misfit > UNRELIABLE:
+        if solution.unexplained > UNRELIABLE:
             warnings.warn(
-                f"the image leaves {solution.misfit:.0%} of the data unexplained, so it is "
+                f"the image leaves {solution.unexplained:.0%} of the data unexplained, so it is "
                 "unreliable: check `angles`, `centre`, `layout`, `values` and `thickness`",
                 stacklevel=3,
             )
-        elif survey.centre.is_usual and survey.centre.warning and solution.misfit > EXPLAINED:
+        elif survey.centre.is_usual and survey.centre.warning and solution.unexplained > EXPLAINED:
             noise = solution.problem.errors(solution.solved)[1]
-            if solution.misfit > noise:  # less may be no more than an error in reading the noise
+            if solution.unexplained > noise:  # less may be an error in reading the noise
                 warnings.warn(survey.centre.warning, stacklevel=3)
 
     def _counted(self, counts: Counter[str]) -> list[str]:

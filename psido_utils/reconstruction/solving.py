@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .. import any_scan, methods, scans
 from ..errors import InputError
 from ..geometry import Geometry
 from ..noise import tv_parameter
-from ..radon import fbp
+from ..radon import covered_arc, fbp
 from ..solvers import fista, ista, sirt, tv
 from ..weights import ANY_SCAN
 from .guard import EXPLAINED, Assumptions, relax, strictest
@@ -52,9 +52,9 @@ class Solution:
     lam: float | None = None
 
     @cached_property
-    def misfit(self) -> float:
+    def unexplained(self) -> float:
         """The share of the data that the image leaves unexplained, beyond their noise."""
-        return self.problem.misfit(self.solved)
+        return self.problem.unexplained(self.solved)
 
 
 class SliceSolver:
@@ -86,9 +86,11 @@ class SliceSolver:
     ) -> Solution:
         """Solve from all of the views, or from the ``used`` ones. ``step`` hears of progress."""
         rays = self.views.select(rays)
+        if self.fit:  # such a network has made its assumptions in training
+            return self._solve(rays, Assumptions(0), step, used)
         assumed = strictest(self.views, self.grid, rays, self._height)
         solution = self._solve(rays, assumed, step, used)
-        if self.options.method in (None, "tv", "sirt", ANY_SCAN) and solution.misfit > EXPLAINED:
+        if self.name in ("tv", "sirt", ANY_SCAN) and solution.unexplained > EXPLAINED:
             relaxed = relax(assumed, self.views, self.grid, rays)
             return solution if relaxed == assumed else self._solve(rays, relaxed, step, used)
         return solution
@@ -150,21 +152,23 @@ class SliceSolver:
         self, problem: Problem, assumed: Assumptions, has_insert: bool
     ) -> tuple[methods.Method, tuple[str, ...]]:
         """The user's method; or else the network, unless it has not seen the like of this."""
+        in_slab = self.grid.rows < self.grid.size
+        is_wide = assumed.width > max(self.views.cover, self.grid.size * self.grid.pixel)
         oddities = {
-            "the object lies in a slab": self.grid.rows < self.grid.size,
-            "the object is wider than the detector": assumed.width
-            > max(self.views.cover, self.grid.size * self.grid.pixel),
+            "the object lies in a slab": in_slab,
+            "the object is wider than the detector": is_wide,
             "the contrast is negative in places": not assumed.nonnegative,
             "some parts are far denser than the rest": has_insert,
         }
         notes = tuple(text for text, holds in oddities.items() if holds)
         if self.name != ANY_SCAN:
             return self.options.method or self.name, notes
-        if not notes and (reason := any_scan.outside_range(problem.geometry, problem.values)):
-            notes = (reason,)
-        if not notes:
-            return self.options.method or ANY_SCAN, ()
-        outside = f"the scan is outside the range of {ANY_SCAN}: {', and '.join(notes)}"
+        reason = any_scan.outside_range(problem.geometry, problem.values)
+        if in_slab or has_insert or (is_wide and not covered_arc(self.views.angles).is_closed):
+            reason = ", and ".join(notes)
+        if not reason:
+            return self.options.method or ANY_SCAN, notes
+        outside = f"the scan is outside the range of {ANY_SCAN}: {reason}"
         if self.options.method:
             warnings.warn(f"{outside}; compare with `method='tv'`", stacklevel=2)
         return self.options.method or "tv", (outside,)
@@ -196,7 +200,7 @@ class SliceSolver:
             return tv(problem.operator, m, nonnegative=assumed.nonnegative, **settings)
         if self.name == ANY_SCAN:
             with self._lock:
-                solver = self._any_scan(problem.geometry, tuple(problem.centres))
+                solver = self._any_scan(problem.geometry, tuple(problem.centres), assumed)
             return solver(m, problem.sigma, problem.operator.weights)
         with self._lock:
             solve = self._reconstructor(problem.geometry)
@@ -211,9 +215,11 @@ class SliceSolver:
         self._last_used = methods.reconstructor(method, geometry, self.options.weights, **engine)
         return self._last_used
 
-    def _any_scan_for(self, geometry: Geometry, centres: tuple[float, ...]) -> any_scan.Solver:
-        solver: Any = self._reconstructor(geometry).solve
-        return any_scan.Solver(solver.network, geometry, centre=centres)
+    def _any_scan_for(
+        self, geometry: Geometry, centres: tuple[float, ...], assumed: Assumptions
+    ) -> any_scan.Solver:
+        network = cast(any_scan.Solver, self._reconstructor(geometry).solve).network
+        return any_scan.Solver(network, geometry, centre=centres, nonnegative=assumed.nonnegative)
 
     @property
     def engine(self) -> str | None:

@@ -21,7 +21,7 @@ from .survey import Survey
 # At most about this many pixels are being solved at once, which bounds the memory.
 PIXELS_AT_ONCE = 2**23
 SLICES_PER_THREAD = 4
-BATCH = 24  # the threads that feed a network of one geometry, which solves their slices together
+BATCH = 64  # the threads that feed a network of one geometry, which solves their slices together
 # Nobody knows how many steps a slice will take, so each counts as this share of what is left.
 STEP_SHARE = 0.03
 

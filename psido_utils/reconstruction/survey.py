@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -27,7 +27,8 @@ from .progress import progress_bar
 # The checks see a stack of at most about this many values. A larger one is thinned out.
 SAMPLE_VALUES, FEW_SLICES = 2**23, 8
 
-Reader = Callable[[range], Iterator[Callable[[], scans.Rays]]]
+Prepare = Callable[[], scans.Rays]
+Reader = Callable[[range], Iterator[Prepare]]
 
 
 @dataclass(frozen=True)
@@ -92,9 +93,13 @@ def check(
     step = min(step, sinograms.count)
     sampled = range(step // 2, sinograms.count, step)
     read: Reader = sinograms.read
+    if sinograms.hardening is not None:
+        read = followed_by(read, sinograms.hardened)
     if sinograms.count > 1:  # an empty slice cannot tell by itself what is flat
         few = sampled[:: math.ceil(len(sampled) / FEW_SLICES)]
         sinograms.height = shadow_height(_look(read, few, options)[0])
+    if step == 1:  # so small a stack is prepared only once
+        read = partial(_picked, [cache(prepare) for prepare in read(sampled)])
     mean, heaviest, stack = _look(read, sampled, options, bin_width=step)
     sinograms.check_values(mean, covered_arc(angles, 360).is_closed)
 
@@ -103,12 +108,13 @@ def check(
         alignment, middle = found.scaled(step), (bins - 1) / 2
         centre = Centre(middle, "the middle, to which the views were aligned")
         if sinograms.count > 1:
-            read = _aligned(sinograms, alignment, files, options.progress)
+            read = _aligned(sinograms, read, alignment, files, options.progress)
             mean, heaviest, _ = _look(read, sampled, options)
         else:  # the operator takes an axis for each view, so nothing is resampled
             shifts = alignment.across
             mean = scans.resample_detector(mean, middle + shifts)
-            read = _with_noise(read, coarse_noise(mean, angles))  # shifts pass for noise
+            # Shifts pass for noise, so that is read again.
+            read = followed_by(read, partial(replace, sigma=coarse_noise(mean, angles)))
 
     stated = sinograms.scan.centre
     centre = centre or choose_centre(mean, angles, fan, sinograms.is_transposed, stated)
@@ -123,7 +129,7 @@ def check(
 
 
 def _look(
-    read: Reader, slices: range, options: Options, bin_width: int | None = None
+    read: Reader, slices: range, options: Options, bin_width: int = 0
 ) -> tuple[np.ndarray, int, np.ndarray]:
     """The mean and the heaviest slice; and with a ``bin_width``, ``[view, slice, wider bin]``."""
     total, masses, stack = np.zeros(1), {}, []
@@ -134,9 +140,10 @@ def _look(
                 values = prepare().values
                 total = total + values
                 masses[index] = abs(values).sum()
+                if bin_width > 1:
+                    values = scans.resample_detector(values, (values.shape[1] - 1) / 2, bin_width)
                 if bin_width:
-                    middle = (values.shape[1] - 1) / 2
-                    stack.append(scans.resample_detector(values, middle, bin_width).astype("f4"))
+                    stack.append(values.astype("f4"))
             bar.update()
     if not masses:
         raise InputError("the scan's slices hold no usable values")
@@ -144,25 +151,29 @@ def _look(
     return total / len(masses), max(masses, key=masses.__getitem__), views
 
 
-def _with_noise(read: Reader, sigma: float) -> Reader:
-    def lowered(prepare: Callable[[], scans.Rays]) -> scans.Rays:
-        rays = prepare()
-        return replace(rays, sigma=min(rays.sigma, sigma))
+def _picked(all_slices: list[Prepare], slices: range) -> Iterator[Prepare]:
+    return (all_slices[index] for index in slices)
 
-    return lambda slices: (partial(lowered, prepare) for prepare in read(slices))
+
+def followed_by(read: Reader, change: Callable[[scans.Rays], scans.Rays]) -> Reader:
+    """The reader whose slices get one more ``change``."""
+    return lambda slices: (partial(lambda job: change(job()), job) for job in read(slices))
 
 
 def _aligned(
-    sinograms: scans.Sinograms, alignment: scans.Alignment, files: ExitStack, progress: bool
+    sinograms: scans.Sinograms,
+    read: Reader,
+    alignment: scans.Alignment,
+    files: ExitStack,
+    progress: bool,
 ) -> Reader:
     """Alignment mixes the slices, so the stack goes through a temporary file, view by view."""
     count, views = sinograms.count, len(sinograms.angles)
     scratch = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     stack = np.memmap(scratch, np.float32, "w+", shape=(2, views, count, sinograms.bins))
-    is_fitted_later = sinograms.hardening is None
     found = []
     with progress_bar("aligning", count + views, progress) as bar:
-        for index, prepare in enumerate(sinograms.read(range(count))):
+        for index, prepare in enumerate(read(range(count))):
             rays = prepare()
             stack[:, :, index] = rays.values, rays.weights
             found.append(rays.found)
@@ -180,7 +191,6 @@ def _aligned(
         # What one view misses, its neighbours show better than its own last bin does.
         values = scans.repair(values.T)[0].T
         sigma = coarse_noise(values, sinograms.angles, weights)
-        rays = scans.Rays(values, weights, sigma, found[index])
-        return sinograms.hardened(rays) if is_fitted_later else rays
+        return scans.Rays(values, weights, sigma, found[index])
 
     return lambda slices: (partial(prepared, index) for index in slices)

@@ -61,9 +61,10 @@ class PsiDONetA(BaseNetwork):
         state = warm_up(config, PrimalDual(normal, fixed["backprojection"], upper=upper), fixed)
         state = State(*map(ops.stop_gradient, state))
         problem = PrimalDual(normal, inputs["backprojection"], upper=upper)
-        return stages(
-            config, problem, inputs, state, lambda name, x: self.get_layer(name)(x), self.corrector
-        )
+        return list(stages(config, problem, inputs, state, self._dense, self.corrector))
+
+    def _dense(self, name: str, x: Tensor) -> Tensor:
+        return self.get_layer(name)(x)
 
     def call(self, inputs: Inputs, training: bool = False) -> Tensor:
         """The dictionary of :meth:`.Scanner.inputs` to ``[image, row, column]``."""
@@ -92,15 +93,11 @@ class PsiDONetA(BaseNetwork):
 
 
 class Corrector(Part):
-    """The layers of :func:`.unet`, on ``[image, row, column, channel]``.
-
-    ``observer``, if set, is called with the name and the output of each layer that has a ReLU.
-    """
+    """The layers of :func:`.unet`, on ``[image, row, column, channel]``."""
 
     def __init__(self, channels: tuple[int, ...], rng: np.random.Generator) -> None:
         super().__init__("corrector", (None, None, None, OUTPUTS))
         self.channels = channels
-        self.observer: Callable[[str, Tensor], None] | None = None
 
         kinds: dict[str, list[keras.Layer]] = {kind: [] for kind in GAINS}
         for name, shape in filters(channels).items():
@@ -128,10 +125,7 @@ class Corrector(Part):
         return next(layer for layer in self._flatten_layers() if layer.name == name)(x)
 
     def activate(self, name: str, x: Tensor, bias: Tensor) -> Tensor:
-        activations = ops.relu(self.convolve(name, x) + bias)
-        if self.observer:
-            self.observer(name, activations)
-        return activations
+        return ops.relu(self.convolve(name, x) + bias)
 
     def fold(self, x: Tensor) -> Tensor:
         return space_to_depth(x, 2)

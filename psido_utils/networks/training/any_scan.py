@@ -2,32 +2,31 @@
 
 import math
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...any_scan import AnyScanStream
-from ...any_scan.dival import DivalEllipses
+from ...any_scan.design import CONDITIONS
 from ...errors import InputError
 from ...files import PathLike
 from ...geometry import Geometry
 from ...images import ImageFolder
 from ...metrics import relative_error
+from ...weights import CHALLENGES
 from .. import backend
 from ..models.psidonet_a import PsiDONetA, PsiDONetAConfig
 from .data import Source
 from .loop import train
 from .recipe import History, Recipe
-from .revival import revive
 from .soap import Soap
 
 # A random scanner takes about one step's time to set up, so a run gets one for this many steps.
 STEPS_PER_SCANNER, MOST_SCANNERS, VALIDATION_SCANNERS = 20, 240, 8
 # A run of fewer steps than this keeps to images of up to 128 pixels.
 SHORT_RUN = 1000
-# Dead channels are looked for on this many batches.
-REVIVAL_BATCHES = 2
 # The noise of small batches makes the U-Net's weights grow until its ReLUs die. This stops it.
 WEIGHT_DECAY = 0.15
 
@@ -66,14 +65,10 @@ def _streams(
 ) -> tuple[Any, Any]:
     """The training and the validation stream, which share no scanner and no object."""
     seeds = 2 * recipe.seed, 2 * recipe.seed + 1
-    if family in ("dival", "helsinki") and (images, geometry, noise) != (None, None, None):
-        raise InputError(f"the family {family} has its own images, views and noise")
-    if family == "dival":
-        return DivalEllipses("train", seeds[0]), DivalEllipses("validation", seeds[1])
-    if family == "helsinki":
-        from ...helsinki import DiscStream
-
-        return DiscStream(seeds[0]), DiscStream(seeds[1])
+    if family in CHALLENGES:
+        if (images, geometry, noise) != (None, None, None):
+            raise InputError(f"the family {family} has its own images, views and noise")
+        return import_module(f"psido_utils.{family}").streams(*seeds)
     pictures = held_out = None
     if images is not None:
         pictures = ImageFolder(images, "train", geometry)
@@ -88,6 +83,14 @@ def _streams(
         AnyScanStream(family, pictures, geometry, noise, scanners, largest, seeds[0]),
         AnyScanStream(family, held_out, geometry, noise, VALIDATION_SCANNERS, 128, seeds[1]),
     )
+
+
+def _deepened(network: PsiDONetA, stages: int) -> dict[str, np.ndarray]:
+    """The weights for so many stages. Added ones repeat those that come before the last."""
+    weights, last = network.named_weights(), network.config.stages - 1
+    order = np.r_[:last, 2 * last + 1 - stages : last][: stages - 1].clip(0)
+    rows = np.r_[:CONDITIONS, CONDITIONS + order, -1]  # one for each stage; all else is shared
+    return weights | {"hidden.taps": weights["hidden.taps"][rows]}
 
 
 def train_any_scan(
@@ -114,15 +117,8 @@ def train_any_scan(
     config = replace(config, **getattr(training, "architecture", {}))
     network = PsiDONetA(config, seed=recipe.seed)
     if start:
-        if progress:
-            print(
-                "looking for dead channels in these weights, to give them a new start", flush=True
-            )
-        network.assign_weights(start.named_weights())
+        network.assign_weights(_deepened(start, config.stages))
         network.training = start.training
-        revive(
-            network, (training.batch(step, 2)[0] for step in range(REVIVAL_BATCHES)), recipe.seed
-        )
     if _has_fast_bfloat16():
         for layer in network.corrector._flatten_layers():
             layer.dtype_policy = "mixed_bfloat16"  # the weights stay in float32

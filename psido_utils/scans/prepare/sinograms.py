@@ -143,12 +143,10 @@ class Sinograms:
             values, found["levelled"] = values - air, 1
         weights *= is_good
         sigma = coarse_noise(values, self.angles, weights)
-        return self.hardened(Rays(values, weights, sigma, found))
+        return Rays(values, weights, sigma, found)
 
     def hardened(self, rays: Rays) -> Rays:
-        """The rays as path lengths, if there are coefficients to correct the hardening with."""
-        if self.hardening is None:
-            return rays
+        """The rays as path lengths, by the coefficients in ``hardening``."""
         lengths = correct_hardening(rays.values, self.hardening)
         return replace(rays, values=lengths, sigma=coarse_noise(lengths, self.angles, rays.weights))
 

@@ -6,15 +6,16 @@ The images are DIVal's own, from its seeds. The noise has its law, but other dra
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from skimage.transform import resize
 
+from ..any_scan.scanner import Scanner
+from ..any_scan.stream import PEAK_SPREAD
 from ..datasets import require_split
 from ..geometry import Geometry
-from ..noise import estimate_noise
-from .scanner import Scanner
-from .stream import PEAK_SPREAD
+from ..noise import coarse_noise
 
 SEEDS = {"train": 42, "validation": 2, "test": 1}
 COUNTS = {"train": 32_000, "validation": 3_200, "test": 3_200}
@@ -73,6 +74,8 @@ class DivalEllipses:
 
     split: str
     seed: int = 0
+    # One scanner and small images leave time for a deeper network.
+    architecture: ClassVar = {"stages": 8, "turns": 4}
 
     def __post_init__(self) -> None:
         require_split(self.split)
@@ -113,10 +116,15 @@ class DivalEllipses:
         scales = rng.lognormal(0, PEAK_SPREAD, (batch_size, 1, 1)).astype(np.float32)
         samples = [self[index] for index in indices]
         images, sinograms = (scales * np.array(part) for part in zip(*samples, strict=True))
-        sigmas = [estimate_noise(sinogram) for sinogram in sinograms]
+        sigmas = [coarse_noise(sinogram, GEOMETRY.angles) for sinogram in sinograms]
         return self._scanner.inputs(self._scanner.backproject(sinograms), sigmas), images
 
     @property
     def record(self) -> dict[str, str]:
         """What tells these data from others, for JSON."""
         return {"family": "dival"}
+
+
+def streams(seed: int, other_seed: int) -> tuple[DivalEllipses, DivalEllipses]:
+    """The data on which ``--family dival`` trains and validates."""
+    return DivalEllipses("train", seed), DivalEllipses("validation", other_seed)
