@@ -38,7 +38,7 @@ def pictures(points, truth):
 
 @pytest.mark.parametrize(
     ("make", "size", "limit"),
-    [(scan_checks.random_object, 4, 0.15), (scan_checks.slab, 4, 0.5), (scan_checks.slab, 10, 0.8)],
+    [(scan_checks.random_object, 4, 0.15), (scan_checks.slab, 4, 0.2), (scan_checks.slab, 10, 0.4)],
 )
 def test_one_slice_is_aligned_in_any_order(make, size, limit):
     rng = np.random.default_rng(0)

@@ -29,8 +29,9 @@ FEWEST_SLICES = 12  # fewer show neither a shift along the axis nor a tilt
 # Shifts must remove this many times what they would by chance, and what they leave unexplained.
 IMPROVEMENT = 8
 NOISES = np.logspace(-1, -6, 6)  # variances, as shares of the field's
-# No slab is Gaussian in depth. Unless we allow this much noise, that error passes for slow shifts.
-SLAB_NOISE = 0.02
+# A slab has no Gaussian tails, whose matter would excuse slow shifts. So the last stage takes this
+# share of the likeliest depth, and allows at least this much noise.
+SLAB_DEPTH, SLAB_NOISE = 0.65, 0.02
 
 
 class _Field(NamedTuple):
@@ -41,7 +42,7 @@ class _Field(NamedTuple):
 
 
 BODIES = [_Field((radius, radius), (0.5, 2, 6)) for radius in (0.1, 0.2, 0.5)]
-SLABS = [_Field((1.5, depth), (0.5, 2)) for depth in (0.03, 0.08, 0.2)]
+SLABS = [_Field((1.5, depth), (0.5, 2)) for depth in (0.03, 0.05, 0.08, 0.13, 0.2)]
 
 
 def rotation(tilt: float) -> np.ndarray:
@@ -240,7 +241,8 @@ def match_projections(
             field, noise, best = _likeliest(sample, candidates, theta, fields)
         if stage == 1:  # the starts have had a try
             fields, starts = [field], [starts[best]]
-        if is_wide and count == SAMPLES[-1]:
+        if field in SLABS and count == SAMPLES[-1]:
+            field = field._replace(extent=(field.extent[0], SLAB_DEPTH * field.extent[1]))
             noise = max(noise, SLAB_NOISE)
         L = _factor(_covariance(sample, theta, field), sample, noise)
         Q = scipy.linalg.lapack.dpotri(L, lower=True, overwrite_c=True)[0].T
