@@ -271,3 +271,13 @@ def test_the_report_sheet(tmp_path, monkeypatch, capsys):
         assert main(f"{command} --report {name}".split()) == 2
         assert cause in capsys.readouterr().err
     assert main(f"{command} --out b.png --report b.png".split()) == 2
+
+
+def test_few_photons_are_no_outliers():
+    """Their logarithms have a long tail, and no counts say which rays are starved."""
+    rng = np.random.default_rng(0)
+    starved = scan_checks.sound_kinds(rng)["few photons"]
+    trials = map(starved, [40, 60, 120, 180] * 50)
+    ignored = [t.sinogram[scans.outliers(t.sinogram, t.angles)] for t in trials]
+    # A ray with no photon at all measures nothing, and may go.
+    assert np.concatenate(ignored) == pytest.approx([np.log(2000 / 0.5)])

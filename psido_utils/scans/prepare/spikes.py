@@ -19,6 +19,8 @@ CONTINUED_SHARE = 0.25
 STANDING_SHARE = 0.7
 LEAST_SCATTERS = 6
 COMPARED_VIEWS = 7
+# It must also exceed this many of the larger second differences within so many views and bins.
+LEAST_BENDS, NEAR = 3.5, 7
 ROUNDING = 1e-6
 
 
@@ -58,6 +60,11 @@ def outliers(sinogram: np.ndarray, angles: ArrayLike) -> np.ndarray:
             heights[suspects] = spikes[suspects]
     corners = np.ix_([0, -1], [0, -1])  # a particle may be seen there and nowhere else
     heights[corners] *= abs(heights[corners]) > np.ptp(ordered - heights)
+    for view, bin_ in np.argwhere(heights):  # behind thick matter, the noise is far above the usual
+        nearby = ordered[max(view - NEAR, 0) : view + NEAR, max(bin_ - NEAR, 0) : bin_ + NEAR]
+        excess = ordered[view, bin_] - np.median(ordered[max(view - 2, 0) : view + 3, bin_])
+        bend = min(np.quantile(abs(np.diff(nearby, 2, axis)), 0.8) for axis in (0, 1))
+        heights[view, bin_] *= abs(excess) > LEAST_BENDS * bend
     if heights.any():
         found[order] = (heights != 0) & _changes_mass(ordered, heights)[:, None]
     return found
