@@ -405,6 +405,9 @@ def test_an_interrupted_run_on_a_folder_resumes_and_ends_the_same(tmp_path, monk
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(AnyScanStream, "batch", interrupt)
         run(tmp_path / "run")
+    header, arrays = read_archive(tmp_path / "run" / "checkpoint.npz")
+    del header["config"]["turns"]  # as release 0.1.0 wrote it
+    write_archive(tmp_path / "run" / "checkpoint.npz", header, arrays)
     np.testing.assert_allclose(run(tmp_path / "run").error, whole.error, rtol=1e-3)
     assert whole.error[-1] < whole.error[0]
     assert networks.load_network(tmp_path / "run").config == TINY

@@ -64,11 +64,8 @@ def trust_map(
     """
     require_count("trials", trials, minimum=2)
     measured = as_stack("the sinogram", sinogram, geometry.sinogram_shape)
-    radon, sigma, rng = (
-        FourierRadon(geometry),
-        estimate_noise(measured),
-        np.random.default_rng(seed),
-    )
+    radon, rng = FourierRadon(geometry), np.random.default_rng(seed)
+    sigma = estimate_noise(measured)
 
     def solved(data: np.ndarray) -> np.ndarray:
         return solve(data[None].astype(np.float32))[0]

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import signal
 import sys
 import warnings
@@ -28,24 +29,15 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
-def _attach_negative_ranges(words: Sequence[str]) -> list[str]:
-    """argparse would take the value in ``--angles -60:60:1`` for an option."""
-    joined: list[str] = []
-    for word in words:
-        if joined and joined[-1] in ("--angles", "--keep") and word[:1] == "-" and ":" in word:
-            joined[-1] += f"={word}"
-        else:
-            joined.append(word)
-    return joined
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status: 2 for a user's mistake."""
     parser = _Parser(prog="psido", description="Limited-angle tomography with ΨDONet.")
     parser.add_argument("--version", action="version", version=__version__)
     subparsers = parser.add_subparsers(dest="command", required=True)
     for name, (module, summary) in COMMANDS.items():
-        module.add_arguments(subparsers.add_parser(name, help=summary, description=summary))
+        command = subparsers.add_parser(name, help=summary, description=summary)
+        command._negative_number_matcher = re.compile(r"-\.?\d")  # -60:60:1 is no option
+        module.add_arguments(command)
     if argv is None:
         # As a program we own the process. Wider vectors are ignored where there are none.
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_prefer_vector_width=512")
@@ -64,8 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say("warning", message)
-            words = _attach_negative_ranges(sys.argv[1:] if argv is None else argv)
-            arguments = parser.parse_args(words)
+            arguments = parser.parse_args(argv)
             flags.update(subparsers.choices[arguments.command]._option_string_actions)
             COMMANDS[arguments.command][0].run(arguments)
     except (InputError, OSError) as error:

@@ -1,6 +1,5 @@
 """The options that describe a scan and its grid, which ``reconstruct`` and ``compare`` share."""
 
-import re
 from argparse import ArgumentParser
 
 from ..reconstruction.options import FAN_FORM
@@ -8,8 +7,6 @@ from ..reconstruction.options import FAN_FORM
 
 def add_scan_arguments(parser: ArgumentParser) -> None:
     """Each is an argument of the functions."""
-    # Before Python 3.14, argparse takes the value in --angles -60:60:1 for an option.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
     parser.add_argument(
         "scan",
         metavar="SCAN",

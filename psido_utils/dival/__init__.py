@@ -74,6 +74,7 @@ class DivalEllipses:
 
     split: str
     seed: int = 0
+    record: ClassVar = {"family": "dival"}
     # One scanner and small images leave time for a deeper network.
     architecture: ClassVar = {"stages": 8, "turns": 4}
 
@@ -118,11 +119,6 @@ class DivalEllipses:
         images, sinograms = (scales * np.array(part) for part in zip(*samples, strict=True))
         sigmas = [coarse_noise(sinogram, GEOMETRY.angles) for sinogram in sinograms]
         return self._scanner.inputs(self._scanner.backproject(sinograms), sigmas), images
-
-    @property
-    def record(self) -> dict[str, str]:
-        """What tells these data from others, for JSON."""
-        return {"family": "dival"}
 
 
 def streams(seed: int, other_seed: int) -> tuple[DivalEllipses, DivalEllipses]:

@@ -27,8 +27,7 @@ from .progress import progress_bar
 # The checks see a stack of at most about this many values. A larger one is thinned out.
 SAMPLE_VALUES, FEW_SLICES = 2**23, 8
 
-Prepare = Callable[[], scans.Rays]
-Reader = Callable[[range], Iterator[Prepare]]
+Reader = Callable[[range], Iterator[Callable[[], scans.Rays]]]
 
 
 @dataclass(frozen=True)
@@ -99,7 +98,7 @@ def check(
         few = sampled[:: math.ceil(len(sampled) / FEW_SLICES)]
         sinograms.height = shadow_height(_look(read, few, options)[0])
     if step == 1:  # so small a stack is prepared only once
-        read = partial(_picked, [cache(prepare) for prepare in read(sampled)])
+        read = partial(map, [cache(prepare) for prepare in read(sampled)].__getitem__)
     mean, heaviest, stack = _look(read, sampled, options, bin_width=step)
     sinograms.check_values(mean, covered_arc(angles, 360).is_closed)
 
@@ -149,10 +148,6 @@ def _look(
         raise InputError("the scan's slices hold no usable values")
     views = np.stack(stack, 1) if stack else np.zeros(0)
     return total / len(masses), max(masses, key=masses.__getitem__), views
-
-
-def _picked(all_slices: list[Prepare], slices: range) -> Iterator[Prepare]:
-    return (all_slices[index] for index in slices)
 
 
 def followed_by(read: Reader, change: Callable[[scans.Rays], scans.Rays]) -> Reader:

@@ -44,6 +44,7 @@ class Run:
         if recipe := saved.get("recipe"):
             recipe.setdefault("beta_2", usual_beta_2(recipe.get("clip_norm")))
         wanted = json.loads(json.dumps(self.network.header() | self.plan, default=plain_number))
+        saved["config"] = wanted["config"] | saved["config"]  # a setting may be newer than the run
         compared = SETTINGS + (("class", "arguments") if "class" in saved else ())
         changed = [key for key in compared if saved.get(key) != wanted.get(key)]
         if not changed:
