@@ -139,7 +139,8 @@ def find_alignment(views: ArrayLike, angles: ArrayLike) -> Alignment | None:
         return None
     (along, across), tilt = moves[:2, np.argsort(order)], moves[3, 0]
     if not is_wide:  # the field biases slow shifts, and the moments' laws are exact
-        moved = Alignment(*(rotation(tilt) @ [along, across])[::-1], math.degrees(tilt))
+        rows, columns = rotation(tilt) @ [along, across]
+        moved = Alignment(columns, rows, math.degrees(tilt))
         pictures = np.array([moved.apply(view, index) for index, view in enumerate(levelled)])
         in_all = np.isfinite(pictures[:, :, int(middle)]).all(axis=0)
         story = Story.of(np.nan_to_num(pictures[:, in_all]).mean(axis=1), degrees, middle, None)

@@ -147,7 +147,7 @@ class Sinograms:
 
     def hardened(self, rays: Rays) -> Rays:
         """The rays as path lengths, by the coefficients in ``hardening``."""
-        lengths = correct_hardening(rays.values, self.hardening)
+        lengths = correct_hardening(rays.values, np.asarray(self.hardening))
         return replace(rays, values=lengths, sigma=coarse_noise(lengths, self.angles, rays.weights))
 
     def check_values(self, mean: np.ndarray, is_full_turn: bool) -> None:
