@@ -455,7 +455,8 @@ def test_a_thin_negative_line_survives_the_coarse_grid(shipped):
     geometry = pu.Geometry(160, range(180))
     truth = 0.5 * (np.hypot(*pixel_centres(160)) < 60)
     truth[80, 50:110] = -1
-    image = Solver(shipped, geometry, nonnegative=False)(pu.FourierRadon(geometry)(truth), 0.1)
+    solve = Solver(shipped, geometry, centre=(geometry.bins - 1) / 2, nonnegative=False)
+    image = solve(pu.FourierRadon(geometry)(truth), 0.1)
     assert image[80, 55:105].mean() < -0.8
 
 

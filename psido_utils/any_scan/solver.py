@@ -37,7 +37,9 @@ LIFT = 1.3
 BORDER_SHARE = 0.1
 
 
-def outside_range(geometry: Geometry, sinograms: ArrayLike | None = None) -> str | None:
+def outside_range(
+    geometry: Geometry, sinograms: ArrayLike | None = None, *, kept: int | None = None
+) -> str | None:
     """Why a scan is not like those that ΨDONet-A was trained and tested on.
 
     Parameters
@@ -46,6 +48,8 @@ def outside_range(geometry: Geometry, sinograms: ArrayLike | None = None) -> str
         The scan's views and the image's grid.
     sinograms
         ``[..., view, bin]``, if their noise is to be judged too.
+    kept
+        The side of the image in pixels, if it is only the middle of a wider working grid.
 
     Returns
     -------
@@ -72,7 +76,7 @@ def outside_range(geometry: Geometry, sinograms: ArrayLike | None = None) -> str
         return f"its views are {step:.3g}° apart, over {LONGEST_STEP}°"
     if gap > WIDEST_GAP:
         return f"its arc has a gap of {gap:.3g}°, over {WIDEST_GAP}°"
-    if not SIZES[0] <= geometry.size <= SIZES[1]:
+    if not SIZES[0] <= geometry.size <= SIZES[1] and not SIZES[0] <= (kept or 0) <= SIZES[1]:
         return f"its grid of {geometry.size} pixels is not from {SIZES[0]} to {SIZES[1]}"
     if sinograms is not None:
         stack = np.asarray(sinograms)
