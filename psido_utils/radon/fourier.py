@@ -16,7 +16,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from ..convolution import symmetric_norm
+from ..convolution import fft_threads, symmetric_norm
 from ..errors import InputError, as_stack, each_image
 from ..geometry import Geometry
 from .fan import FanRays
@@ -128,7 +128,8 @@ class FourierRadon:
         if not hasattr(self._plans, "own"):
             import finufft  # only now, since its OpenMP clashes with PyTorch's on macOS
 
-            settings: dict = {"eps": TOLERANCE, "upsampfac": UPSAMPLING, "nthreads": 1}
+            threads = fft_threads(self.geometry.size // 2)  # they pay later than in a plain FFT
+            settings: dict = {"eps": TOLERANCE, "upsampfac": UPSAMPLING, "nthreads": threads}
             self._plans.own = finufft.Plan(2, self.image_shape, dtype="complex64", **settings)
             self._plans.own.setpts(*self._points)
         return self._plans.own
