@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -20,6 +21,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def usual_printing():
+    """Importing ODL changes how numpy prints, which would fail the doctests that come later."""
+    with np.printoptions():
+        yield
 
 
 @pytest.fixture(scope="module")
