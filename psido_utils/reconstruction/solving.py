@@ -164,7 +164,8 @@ class SliceSolver:
         if self.name != ANY_SCAN:
             return self.options.method or self.name, notes
         reason = any_scan.outside_range(problem.geometry, problem.values)
-        if in_slab or has_insert or (is_wide and not covered_arc(self.views.angles).is_closed):
+        is_open = is_wide and not covered_arc(self.views.angles).is_closed
+        if in_slab or has_insert or is_open or not assumed.nonnegative:
             reason = ", and ".join(notes)
         if not reason:
             return self.options.method or ANY_SCAN, notes
