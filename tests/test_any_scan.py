@@ -287,6 +287,35 @@ def test_the_training_scans_are_those_of_real_sinograms():
     assert pu.relative_error(real, b) < min(0.005, pu.relative_error(real, inverse_crime))
 
 
+def test_a_large_training_scan_starts_from_its_coarse_image(shipped, monkeypatch):
+    from psido_utils.any_scan import stream
+
+    monkeypatch.setattr(stream, "COARSEST", 64)
+    simulator = stream.Simulator(pu.Geometry(128, range(30, 150, 2)), network=shipped)
+    fine = phantoms.ellipse_image(phantoms.random_ellipses(1), 256).astype(np.float32)
+    inputs, truths = simulator.scan(fine, np.random.default_rng(0), level=0.005)
+    assert 0.02 < pu.relative_error(truths[0], inputs["start"][0]) < 0.25
+
+
+@pytest.mark.parametrize(("arc", "frames"), [(180, 4), (120, 2)])
+def test_averaging_over_turns_never_moves_a_missing_wedge(arc, frames):
+    from psido_utils.any_scan.scanner import directions_seen
+
+    network, middles = NumpyNetwork("psidonet-a-dival"), []
+
+    def run(scanner, b, *_):
+        middles.append(directions_seen(scanner.geometry)[0])
+        return [b]
+
+    network.run = run
+    geometry = pu.Geometry(64, range(93 - arc // 2, 90 + arc // 2, 6))
+    Solver(network, geometry)(np.ones(geometry.sinogram_shape), 0.1)
+    assert len(middles) == frames
+    assert arc == 180 or np.allclose(middles, 90)
+    with pytest.raises(pu.InputError, match="1, 2 or 4"):
+        type(network.config)(turns=3)
+
+
 def test_a_counting_scanner_gives_the_weights_that_whiten_its_noise():
     from psido_utils.any_scan.scanner import normal_of
     from psido_utils.any_scan.stream import Simulator

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..errors import require_count, require_positive
+from ..errors import InputError, require_count, require_positive
 
 # At the benchmark's noise: a good λ, and the dual step sizes that suit it.
 USUAL_LAMBDA, USUAL_MU, USUAL_NU = 3e-4, 3e-3, 6e-3
@@ -57,8 +57,10 @@ class PsiDONetAConfig:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "channels", tuple(self.channels))  # JSON makes it a list
-        for name in ("warmup", "stages", "blocks_per_stage", "turns"):
+        for name in ("warmup", "stages", "blocks_per_stage"):
             require_count(name, getattr(self, name))
+        if self.turns not in (1, 2, 4):
+            raise InputError(f"`turns` must be 1, 2 or 4, not {self.turns!r}")
         require_count("the number of levels in `channels`", len(self.channels))
         for width in self.channels:
             require_count("each of `channels`", width)

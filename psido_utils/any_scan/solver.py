@@ -6,20 +6,21 @@ import math
 import threading
 from collections import deque
 from collections.abc import Iterable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ..errors import InputError, as_stack, require_positive
-from ..geometry import Fan, Geometry
+from ..geometry import Geometry
 from ..noise import coarse_noise, estimate_noise, tv_parameter
 from ..radon import covered_arc
 from ..radon.fourier import checked_weights
 from ..solvers import tv
 from .design import PsiDONetAConfig
-from .frame import Frame
+from .frame import NEARLY_COMPLETE, Frame
+from .pyramid import COARSEST, Data, halved, resized
 from .scanner import Scanner, directions_seen
 
 SHORTEST_ARC, LONGEST_STEP, SIZES, MOST_NOISE = 40, 6, (64, 2048), 0.05
@@ -27,8 +28,8 @@ SHORTEST_ARC, LONGEST_STEP, SIZES, MOST_NOISE = 40, 6, (64, 2048), 0.05
 ANGLE_SLACK, NOISE_SLACK = 1.02, 1.2
 # Uneven views may leave gaps of up to this many degrees. A wider one is a second missing wedge.
 WIDEST_GAP = 15
-# A larger image starts from one of half its size, and keeps this share of it, blurred so far.
-COARSEST, COARSE_SHARE, COARSE_BLUR = 128, 0.5, 3
+# An image keeps this share of the coarser one from which it starts, blurred so far.
+COARSE_SHARE, COARSE_BLUR = 0.5, 3
 # A grid is wide if the detector has fewer bins than this many of its half widths.
 WIDE = 1.5
 # TV loses some contrast, so an image is lifted by this many times the depth that TV finds.
@@ -82,7 +83,7 @@ def outside_range(
         stack = np.asarray(sinograms)
         level = np.median([_noise_level(one) for one in stack.reshape(-1, *stack.shape[-2:])])
         if level > MOST_NOISE * NOISE_SLACK:
-            return f"its noise is {level:.0%} of its maximum, over {MOST_NOISE:.0%}"
+            return f"its noise is over {MOST_NOISE:.0%} of its maximum"
     return None
 
 
@@ -131,6 +132,9 @@ class Solver:
     ) -> None:
         self.network, self.geometry, self.centre = network, geometry, centre
         self.lower = 0 if nonnegative else -math.inf
+        # An odd quarter turn would move a missing wedge to where the network has never seen one.
+        most = 4 if directions_seen(geometry)[1] >= NEARLY_COMPLETE else 2
+        self._turns = np.linspace(0, 360, min(network.config.turns, most), endpoint=False)
         self._pyramids: dict[Geometry, list[Scanner]] = {}
         self._lock = threading.Lock()
 
@@ -160,8 +164,7 @@ class Solver:
         for index in np.ndindex(sigmas.shape):
             data = _checked(self.geometry, stack[index], sigmas.item(*index), weights)
             if data.sinogram.any():  # the network may draw something faint from nothing
-                turns = np.linspace(0, 360, self.network.config.turns, endpoint=False)
-                images[index] = np.mean([self._image(data, turn) for turn in turns], axis=0)
+                images[index] = np.mean([self._image(data, turn) for turn in self._turns], axis=0)
         return np.maximum(images, self.lower)
 
     def stages(self, sinogram: ArrayLike, sigma: float | None = None) -> np.ndarray:
@@ -170,7 +173,7 @@ class Solver:
         frame, data = Frame(self.geometry), _checked(self.geometry, sinogram, sigma)
         return frame.back(np.stack(list(self._stages(self._pyramid(frame)[0], data))))
 
-    def _image(self, data: _Data, further: float) -> np.ndarray:
+    def _image(self, data: Data, further: float) -> np.ndarray:
         """From the coarsest grid to the finest, in a frame that is turned ``further`` degrees."""
         frame, levels = Frame(self.geometry, further=further), [data]
         scanners = self._pyramid(frame)
@@ -184,7 +187,7 @@ class Solver:
             scanners = self._pyramid(frame)
             image = _last(self._stages(scanners[-1], levels[-1]))
         for scanner, level in zip(scanners[-2::-1], levels[-2::-1], strict=True):
-            start = _resized(image, scanner.geometry.size)
+            start = resized(image, scanner.geometry.size)
             image = _last(self._stages(scanner, level, start))
             # The network sees further on the coarser grid, so that keeps a say in the broad shapes.
             image += COARSE_SHARE * ndimage.gaussian_filter(start - image, COARSE_BLUR)
@@ -198,12 +201,12 @@ class Solver:
                 # A coarser grid would hide how deep a thin negative part is.
                 coarsest = self.geometry.size if self.lower else COARSEST
                 for _ in range(math.ceil(math.log2(self.geometry.size / coarsest))):
-                    scanners.append(_halved(scanners[-1]))
+                    scanners.append(halved(scanners[-1]))
                 self._pyramids[frame.geometry] = scanners
         return self._pyramids[frame.geometry]
 
     def _stages(
-        self, scanner: Scanner, data: _Data, start: np.ndarray | None = None
+        self, scanner: Scanner, data: Data, start: np.ndarray | None = None
     ) -> Iterable[np.ndarray]:
         grid, (m, sigma, weights) = scanner.geometry, data
         if weights is not None:
@@ -226,23 +229,9 @@ def _last(stages: Iterable[np.ndarray]) -> np.ndarray:
     return np.array(deque(stages, maxlen=1)[0])
 
 
-class _Data(NamedTuple):
-    sinogram: np.ndarray
-    sigma: float
-    weights: np.ndarray | None
-
-    def halved(self) -> _Data:
-        """On bins twice as wide. A mean has less noise, and lengths now count the new bins."""
-        sigma = self.sigma / math.sqrt(2) / 2
-        if self.weights is None:
-            return _Data(_pairs(self.sinogram) / 2, sigma, None)
-        sums, weights = _pairs(self.weights * self.sinogram), _pairs(self.weights)
-        return _Data(sums / np.where(weights > 0, weights, 1) / 2, sigma, weights)
-
-
 def _checked(
     geometry: Geometry, sinogram: np.ndarray, sigma: float | None = None, weights: Any = None
-) -> _Data:
+) -> Data:
     if (weights := checked_weights(weights, geometry)) is not None:
         if not weights.any():
             raise InputError("every ray has the weight zero")
@@ -251,24 +240,7 @@ def _checked(
         raise InputError("the data hold values that are not finite")
     if sigma is None:
         sigma = coarse_noise(sinogram, geometry.angles, 1 if weights is None else weights)
-    return _Data(sinogram, require_positive("`sigma`", sigma, or_zero=True), weights)
-
-
-def _pairs(values: np.ndarray) -> np.ndarray:
-    """The mean of each two neighbouring bins. An odd last one is dropped."""
-    return (values[:, :-1:2] + values[:, 1::2]) / 2
-
-
-def _halved(scanner: Scanner) -> Scanner:
-    """The same field with half the pixels, on the bins of :func:`_pairs`."""
-    fine, size = scanner.geometry, math.ceil(scanner.geometry.size / 2)
-    fan = fine.fan and Fan(fine.fan.source_distance / 2, fine.fan.detector_distance / 2)
-    coarse = Geometry(size, fine.angles, fine.bins // 2, fine.half_width / size, fan)
-    return Scanner(coarse, centre=(scanner.radon.centre - 0.5) / 2)
-
-
-def _resized(image: np.ndarray, size: int) -> np.ndarray:
-    return ndimage.zoom(image, size / len(image), order=1, mode="nearest", grid_mode=True)
+    return Data(sinogram, require_positive("`sigma`", sigma, or_zero=True), weights)
 
 
 def _reaches_border(image: np.ndarray) -> bool:

@@ -17,9 +17,11 @@ from ..noise import coarse_noise
 from ..radon import FourierRadon
 from . import objects
 from .frame import Frame
+from .pyramid import COARSEST, Data, halved, resized
 from .scanner import Scanner
+from .solver import Solver, StagedNetwork
 
-SIZE_SHARES = {64: 0.1, 96: 0.12, 128: 0.52, 192: 0.1, 256: 0.16}
+SIZE_SHARES = {64: 0.07, 96: 0.08, 128: 0.42, 192: 0.21, 256: 0.22}
 # Smaller images come in larger batches, at a like cost.
 BATCH_FACTORS = {64: 2.5, 96: 1.5, 128: 1, 192: 0.5, 256: 0.5}
 # For each family, how its objects are drawn, and the share of each kind.
@@ -93,12 +95,20 @@ class Simulator:
         The scanner.
     is_counting
         Whether each ray's noise follows its photons, and the network gets the weights.
+    network
+        It makes the coarse image from which a large one starts, as in a :class:`.Solver`.
     """
 
-    def __init__(self, geometry: Geometry, is_counting: bool = False) -> None:
+    def __init__(
+        self, geometry: Geometry, is_counting: bool = False, network: StagedNetwork | None = None
+    ) -> None:
         self.scanner, self.is_counting = Scanner(geometry), is_counting
         fine = replace(geometry, size=2 * geometry.size, pixel_size=geometry.pixel_size / 2)
         self._project = FourierRadon(fine)
+        self._solve_coarse = None
+        if network and geometry.size > COARSEST:
+            coarse = halved(self.scanner)
+            self._solve_coarse = Solver(network, coarse.geometry, centre=coarse.radon.centre)
 
     def scan(
         self, fine: np.ndarray, rng: np.random.Generator, level: float | None = None
@@ -123,8 +133,11 @@ class Simulator:
         if rng.random() < 0.15:
             sinogram += clean.max() * rng.normal(0, 0.003) * _faults(rng, clean.shape)
 
-        read = coarse_noise(sinogram, scanner.geometry.angles, weights)
-        inputs = scanner.inputs(scanner.backproject(sinogram[None]), read)
+        read, start = coarse_noise(sinogram, scanner.geometry.angles, weights), None
+        if self._solve_coarse:
+            half = Data(sinogram, read, scanner.radon.weights).halved()
+            start = resized(self._solve_coarse(*half), scanner.geometry.size)
+        inputs = scanner.inputs(scanner.backproject(sinogram[None]), read, start)
         return inputs, _halved(fine)[None].astype(np.float32)
 
 
@@ -177,6 +190,7 @@ class AnyScanStream:
         require_count("largest", largest, minimum=min(SIZE_SHARES))
         self.family, self.pictures, self.geometry, self.noise = family, pictures, geometry, noise
         self.scanners, self.largest, self.seed = scanners, largest, seed
+        self.network: StagedNetwork | None = None  # the one in training: see `Simulator`
         self._simulators: dict[int, Simulator] = {}
 
     def _simulator(self, index: int) -> Simulator:
@@ -191,7 +205,7 @@ class AnyScanStream:
                 geometry = random_geometry(rng, int(rng.choice(sizes, p=shares / shares.sum())))
             if is_counting:
                 geometry = random_detector(rng, geometry)
-            self._simulators[index] = Simulator(geometry, is_counting)
+            self._simulators[index] = Simulator(geometry, is_counting, self.network)
         return self._simulators[index]
 
     @cached_property

@@ -119,6 +119,8 @@ def train_any_scan(
     if start:
         network.assign_weights(_deepened(start, config.stages))
         network.training = start.training
+    if isinstance(training, AnyScanStream):
+        training.network = network
     if _has_fast_bfloat16():
         for layer in network.corrector._flatten_layers():
             layer.dtype_policy = "mixed_bfloat16"  # the weights stay in float32
