@@ -196,6 +196,14 @@ def test_a_misfit_names_its_cause(shapes, true, fan, spoil, told, cause, words):
     assert re.search(words, result.diagnosis.warning)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_needle_whose_brightness_varies_is_no_fan(seed):
+    angles, rng = np.arange(-76, 77, 2), np.random.default_rng(seed)
+    views = ellipse_sinogram([Ellipse(0, 0, 0.26, 0.24)], pu.Geometry(256, angles, 256))
+    gains = 1 + rng.normal(0, np.where(abs(angles) > 64, 0.04, 0.002))
+    assert scans.diagnose(noisy(views * gains[:, None], 0.001), angles, 127.5).cause is None
+
+
 def test_shuffled_angles_are_a_misfit():
     shuffled = np.random.default_rng(0).permutation(HALF)
     assert scans.diagnose(project(), shuffled, MIDDLE).cause == "unknown"

@@ -173,6 +173,9 @@ def _harmless(story: Story) -> Iterator[_Other]:
     stripes = np.median(m - median_filter(m, (1, STRIPE_WINDOW)), axis=0)
     yield _Other(_misfit(story, sinogram=m - stripes))
     yield _Other(_misfit(story, sinogram=m - m.mean(axis=1, keepdims=True) + m.mean()))
+    # Where the data are no logarithm, as in an electron microscope, flicker is a factor.
+    if (masses := m.sum(axis=1, keepdims=True)).min() > masses.max() / 2:
+        yield _Other(_misfit(story, sinogram=m / masses))
 
 
 def _other_arc(story: Story) -> _Other:
