@@ -197,6 +197,7 @@ def _from_network(network: Any, geometry: Geometry) -> Reconstructor:
         raise InputError(f"{network.method} was trained for {trained}, not for {geometry}")
     radon = Radon(geometry, always_matrix=geometry.size <= Geometry().size)
     prepare = partial(fbp, radon) if network.given == "fbp" else radon.adjoint
+    prepare(np.zeros(geometry.sinogram_shape))  # builds the matrix now
     return Reconstructor(lambda sinograms: network.reconstruct(prepare(sinograms)), **runs_on)
 
 

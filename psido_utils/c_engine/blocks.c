@@ -35,6 +35,7 @@
 #endif
 
 #define AHEAD 8 /* groups to prefetch */
+#define TOGETHER 4 /* images that share each load of a filter */
 #define MAX_BANDS 19
 #define FOR(i, count) for (long i = 0; i < (count); i++)
 #define INLINE static inline __attribute__((always_inline))
@@ -237,10 +238,8 @@ static void analyse_bank(const plan *p, const float *taps, int width, const cvec
     }
 }
 
-typedef struct { vec rr, ri, ir, ii; } products;
-
-INLINE void accumulate(products *sum, cvec a, cvec b) {
-    sum->rr += a.re * b.re, sum->ri += a.re * b.im, sum->ir += a.im * b.re, sum->ii += a.im * b.im;
+INLINE void accumulate(cvec *sum, cvec a, cvec b) {
+    sum->re += a.re * b.re - a.im * b.im, sum->im += a.re * b.im + a.im * b.re;
 }
 
 /* One group of `count` images, which share each load of a filter's entry. */
@@ -248,26 +247,26 @@ INLINE void mix_group(const plan *p, const cvec *h, const cvec *x, cvec *y, int 
     const long step = p->step, slots = p->slots;
     cvec *line = p->line;
     FOR(row, slots) {
-        products sum[2] = {0};
+        cvec sum[TOGETHER] = {0};
         FOR(k, count) fetch(x + k * step + p->pitch + row);
         for (int e = p->row_start[row], end = p->row_start[row + 1]; e < end; e++) {
+            const cvec entry = {h[e].re, sign * h[e].im}, *column = x + p->column[e];
             fetch(h + e + 16);
-            FOR(k, count) accumulate(sum + k, h[e], x[k * step + p->column[e]]);
+            FOR(k, count) accumulate(sum + k, entry, column[k * step]);
         }
-        FOR(k, count)
-            line[k * slots + row] = (cvec){sum[k].rr - sign * sum[k].ii, sum[k].ri + sign * sum[k].ir};
+        FOR(k, count) line[k * slots + row] = sum[k];
     }
     FOR(k, count) FOR(row, slots) y[k * step + row] = line[k * slots + row];
 }
 
 /* Multiply the spectra of `images` images by the filters, or by their conjugates (sign -1). */
 static void mix(const plan *p, long from, long to, int images, float sign) {
-    FOR(group, p->groups) for (int image = 0; image < images; image += 2) {
+    FOR(group, p->groups) for (int image = 0; image < images;) {
         const cvec *h = p->filters + group * p->entries;
         const cvec *x = spectrum_of(p, from + image) + group * p->pitch;
         cvec *y = spectrum_of(p, to + image) + group * p->pitch;
-        if (image + 1 < images) mix_group(p, h, x, y, 2, sign);
-        else mix_group(p, h, x, y, 1, sign);
+        if (image + TOGETHER <= images) mix_group(p, h, x, y, TOGETHER, sign), image += TOGETHER;
+        else mix_group(p, h, x, y, 1, sign), image++;
     }
 }
 
@@ -279,10 +278,13 @@ static void correlate(const plan *p, long targets, long sources, int terms) {
         const cvec *g = spectrum_of(p, targets) + group * p->pitch;
         cvec *h = p->filters + group * p->entries;
         for (int e = p->row_start[row], end = p->row_start[row + 1]; e < end; e++) {
-            products sum = {0};
+            cvec sum = {0};
             fetch(h + e + 16);
-            FOR(term, terms) accumulate(&sum, g[term * step + p->column[e]], x[term * step]);
-            h[e] = (cvec){sum.rr + sum.ii, sum.ir - sum.ri};
+            FOR(term, terms) {
+                const cvec conjugate = {x[term * step].re, -x[term * step].im};
+                accumulate(&sum, g[term * step + p->column[e]], conjugate);
+            }
+            h[e] = sum;
         }
     }
 }
@@ -321,7 +323,7 @@ static char *prepare(plan *p, const network *net, int backward, char *memory, in
     p->column = take(&memory, p->entries * sizeof(int));
     p->place = take(&memory, p->entries * sizeof(int));
     p->roots = take(&memory, 2 * net->size * sizeof(root));
-    p->line = take(&memory, max(net->size, 2 * p->slots) * sizeof(cvec));
+    p->line = take(&memory, max(net->size, TOGETHER * p->slots) * sizeof(cvec));
     p->plane = take(&memory, values / 2 / LANES * sizeof(cvec));
     p->fixed = take(&memory, (size_t)p->groups * p->entries * sizeof(cvec));
     p->filters = take(&memory, (size_t)p->groups * p->entries * sizeof(cvec));

@@ -19,6 +19,7 @@ from .pipeline import plan
 from .plan import Views
 from .report import as_text, describe_plan
 from .solving import SliceSolver, Solution
+from .trained import trained_network
 
 METHODS = ("fbp", "sirt", "tv", "psidonet-a")
 # The shares of the views that are held out: at each end of an arc, and in between.
@@ -102,10 +103,10 @@ def compare(
         if not rays.values.any():
             raise InputError(f"slice {index} is empty, so it cannot rank the methods")
         for label, method in named.items():
-            own: dict[str, Any] = {"method": method, "weights": None, "engine": None}
-            one = solver if method == asked.method else SliceSolver(survey, replace(asked, **own))
-            if one.fit:
+            own = replace(asked, method=method, weights=None, engine=None)
+            if trained_network(asked if method == asked.method else own):
                 raise InputError(f"{label} needs all of its views, so none can be held out")
+            one = solver if method == asked.method else SliceSolver(survey, own)
             images[label], partial = one(rays).image, one(rays, used=~is_held)
             errors[label], noise = prediction_error(partial, is_held)
         ranked = dict(sorted(errors.items(), key=lambda item: item[1]))

@@ -20,6 +20,7 @@ from .report import Tally, as_text, describe_plan
 from .solving import SliceSolver
 from .stream import Output, solve_slices
 from .survey import Survey, check, followed_by
+from .trained import TrainedSolver, trained_network
 
 
 @dataclass(frozen=True)
@@ -136,8 +137,10 @@ def plan(scan: Any, angles: Any, asked: Options, files: ExitStack) -> tuple[Surv
     """All the steps before the long one."""
     sinograms, library = read(scan, angles, asked, files)
     check_size(sinograms.bins, asked)
+    trained = trained_network(asked)  # it loads during the checks
     survey = check(sinograms, library, asked, files)
-    solver = (AssumedSolver if asked.assumed_object else SliceSolver)(survey, asked)
+    kind = AssumedSolver if asked.assumed_object else SliceSolver
+    solver = TrainedSolver(survey, asked, trained) if trained else kind(survey, asked)
     if asked.fits_hardening:
         sinograms.hardening = fit_scan_hardening(survey, solver.grid.unit)
         survey = replace(survey, read=followed_by(survey.read, sinograms.hardened))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, cast
@@ -23,13 +23,14 @@ from .model import Problem, pose
 from .options import Options
 from .plan import Grid, Views, choose_grid, choose_views
 from .survey import Survey
-from .trained import SIZE_MULTIPLE, Batches, fit_views, trained_geometry
 
 # No view sees how a slab's matter is spread in depth, and TV slowly draws it to the middle. So TV
 # stops early, and smooths less.
 SLAB_ITERATIONS, SLAB_LAMBDA = 110, 0.5
 # Without the bound u ≥ 0, TV alone must keep the air flat.
 SIGNED_LAMBDA = 2
+SIZE_MULTIPLE = 8  # for three levels of wavelets
+INSERT = "some parts are far denser than the rest"
 Step = Callable[..., object]
 
 
@@ -60,34 +61,27 @@ class Solution:
 class SliceSolver:
     """The plan for a scan, as a function from a slice to its image. Threads may share it."""
 
+    together = 1  # the slices that `solve_all` prefers to get at once
+
     def __init__(self, survey: Survey, options: Options) -> None:
-        self.options, self.fit, self._lock = options, None, threading.Lock()
+        self.options, self._lock = options, threading.Lock()
         self.name = methods.name_of(options.method or methods.DEFAULT_NETWORK)
-        trained = trained_geometry(options)
-        self.views: Views = choose_views(survey, options.keep, needs_parallel=bool(trained))
-        if trained:
-            self.fit = fit_views(trained, self.views.angles, survey.sinograms.angles, options)
-        size, turn = (self.fit.trained.size, self.fit.turn) if self.fit else (None, 0.0)
-        self.grid: Grid = choose_grid(survey, self.views, options, size, turn)
-        if self.fit:
-            mean, width = self.views.pick(survey.mean), self.grid.size * self.grid.pixel
-            if scans.is_truncated(mean) or self.views.shadow_width(mean, turn) > width:
-                raise InputError(
-                    f"{self.name} needs the whole object on the detector and on its grid; raise "
-                    "`pixel_size` or use `method='tv'`"
-                )
+        self.views: Views = choose_views(survey, options.keep)
+        self.grid: Grid = choose_grid(survey, self.views, options)
         self._last_used: methods.Reconstructor | None = None
-        self._batches, self._height = Batches(), survey.sinograms.height
+        self._height = survey.sinograms.height
         self._reconstructor = lru_cache(4)(self._reconstructor_for)
         self._any_scan = lru_cache(4)(self._any_scan_for)
+
+    def solve_all(self, slices: Sequence[scans.Rays], step: Step) -> list[Solution]:
+        """The solution for each slice."""
+        return [self(rays, step) for rays in slices]
 
     def __call__(
         self, rays: scans.Rays, step: Step | None = None, used: np.ndarray | None = None
     ) -> Solution:
         """Solve from all of the views, or from the ``used`` ones. ``step`` hears of progress."""
         rays = self.views.select(rays)
-        if self.fit:  # such a network has made its assumptions in training
-            return self._solve(rays, Assumptions(0), step, used)
         assumed = strictest(self.views, self.grid, rays, self._height)
         solution = self._solve(rays, assumed, step, used)
         if self.name in ("tv", "sirt", ANY_SCAN) and solution.unexplained > EXPLAINED:
@@ -99,9 +93,7 @@ class SliceSolver:
         self, rays: scans.Rays, assumed: Assumptions, step: Step | None, used: np.ndarray | None
     ) -> Solution:
         views, grid = self.views, self.grid
-        if self.fit:
-            whole = self.fit.pose(views, grid, rays)
-        elif self.name == "fbp" and used is None:  # each pixel is found alone
+        if self.name == "fbp" and used is None:  # each pixel is found alone
             whole = pose(views, grid, _shared_out(views, rays), 0)
         else:
             multiple = SIZE_MULTIPLE if self.name in ("ista", "fista") else 1
@@ -132,9 +124,7 @@ class SliceSolver:
 
     def present(self, solved: np.ndarray, scale: float) -> np.ndarray:
         """A method's output in the user's frame and units."""
-        return self.grid.present(
-            (self.fit.back(solved) if self.fit else solved) * np.float64(scale)
-        )
+        return self.grid.present(solved * np.float64(scale))
 
     def trust(self, solution: Solution) -> np.ndarray:
         """The map of :func:`.trust_map`, in the image's grid and units."""
@@ -158,15 +148,16 @@ class SliceSolver:
             "the object lies in a slab": in_slab,
             "the object is wider than the detector": is_wide,
             "the contrast is negative in places": not assumed.nonnegative,
-            "some parts are far denser than the rest": has_insert,
+            INSERT: has_insert,
         }
         notes = tuple(text for text, holds in oddities.items() if holds)
         if self.name != ANY_SCAN:
             return self.options.method or self.name, notes
-        reason = any_scan.outside_range(problem.geometry, problem.values)
         is_open = is_wide and not covered_arc(self.views.angles).is_closed
         if in_slab or has_insert or is_open or not assumed.nonnegative:
-            reason = ", and ".join(notes)
+            reason: str | None = ", and ".join(notes)
+        else:
+            reason = any_scan.outside_range(problem.geometry, problem.values)
         if not reason:
             return self.options.method or ANY_SCAN, notes
         outside = f"the scan is outside the range of {ANY_SCAN}: {reason}"
@@ -203,13 +194,8 @@ class SliceSolver:
             with self._lock:
                 solver = self._any_scan(problem.geometry, tuple(problem.centres), assumed)
             return solver(m, problem.sigma, problem.operator.weights)
-        with self._lock:
-            solve = self._reconstructor(problem.geometry)
-        sinogram = problem.centred().values.astype(np.float32)
-        if solve.engine == "c":
-            return self._batches(solve, sinogram)
         with self._lock:  # neither Keras nor a user's own code need be safe in threads
-            return solve(sinogram)
+            return self._reconstructor(problem.geometry)(problem.centred().values.astype("f4"))
 
     def _reconstructor_for(self, geometry: Geometry) -> methods.Reconstructor:
         method, engine = self.options.method or ANY_SCAN, self.options.given("engine")

@@ -8,6 +8,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from itertools import islice
 from threading import Event
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,7 @@ from .survey import Survey
 
 # At most about this many pixels are being solved at once, which bounds the memory.
 PIXELS_AT_ONCE = 2**23
-SLICES_PER_THREAD = 4
-BATCH = 64  # the threads that feed a network of one geometry, which solves their slices together
+AHEAD = 4  # the jobs that wait for each thread
 # Nobody knows how many steps a slice will take, so each counts as this share of what is left.
 STEP_SHARE = 0.03
 
@@ -38,11 +38,12 @@ def solve_slices(
     """The images, in order, each noted in the ``tally``. Without one, their maps of trust."""
     slices, is_over = wanted_slices(survey, solver), Event()
     at_once = max(PIXELS_AT_ONCE // solver.grid.size**2, 1)
-    threads = min(BATCH if solver.fit else os.cpu_count() or 1, at_once)
+    together = min(solver.together, at_once)
+    threads = min(os.cpu_count() or 1, at_once // together)
     bar = progress_bar("solving" if tally else "trust", len(slices), solver.options.progress)
 
-    def work(prepare: Callable[[], scans.Rays]) -> tuple[scans.Rays, Solution, np.ndarray]:
-        left = 1.0
+    def work(group: list[Callable[[], scans.Rays]]) -> list[tuple[scans.Rays, Solution, Any]]:
+        left = float(len(group))
 
         def step(_: object) -> None:
             nonlocal left
@@ -51,22 +52,23 @@ def solve_slices(
             bar.update(STEP_SHARE * left)
             left *= 1 - STEP_SHARE
 
-        solution = solver(rays := prepare(), step)
-        image = solution.image if tally else solver.trust(solution)
+        solutions = solver.solve_all(rays := [prepare() for prepare in group], step)
+        images = [one.image if tally else solver.trust(one) for one in solutions]
         bar.update(left * (1 - 1e-9))  # rounding must not pass the total
-        return rays, solution, image
+        return list(zip(rays, solutions, images, strict=True))
 
     waiting, indices = survey.read(slices), iter(slices)
+    groups = iter(lambda: list(islice(waiting, together)), [])
     with bar, ThreadPoolExecutor(threads) as pool:
         try:
-            while batch := list(islice(waiting, min(SLICES_PER_THREAD * threads, at_once))):
-                for job in [pool.submit(work, prepare) for prepare in batch]:
+            while batch := list(islice(groups, min(AHEAD * threads, at_once // together))):
+                for job in [pool.submit(work, group) for group in batch]:
                     while not wait([job], timeout=1).done:
                         bar.update(0)  # the clock runs, even if the method reports no steps
-                    rays, solution, image = job.result()
-                    if tally:
-                        tally.add(next(indices), rays, solution)
-                    yield image
+                    for rays, solution, image in job.result():
+                        if tally:
+                            tally.add(next(indices), rays, solution)
+                        yield image
         finally:
             is_over.set()
             pool.shutdown(cancel_futures=True)

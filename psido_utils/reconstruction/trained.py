@@ -1,7 +1,8 @@
 """Fit a scan to a network that serves only the views and the size that it was trained for."""
 
 import math
-import threading
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,73 +15,93 @@ from ..radon import covered_arc
 from ..weights import ANY_SCAN
 from .model import Problem
 from .options import Options
-from .plan import ROUNDING, Grid, Views, first_view
+from .plan import ROUNDING, choose_grid, choose_views, first_view
+from .solving import INSERT, SIZE_MULTIPLE, SliceSolver, Solution, Step
+from .survey import Survey
 
-SIZE_MULTIPLE = 8  # for three levels of wavelets
 # We suggest training on views at least this far apart; closer ones are interpolated.
 FINEST_TRAINING_STEP = 1
 
 
-class Fit(NamedTuple):
-    """The geometry that a network was trained for, and the turn that lays it on the scan's."""
+class Trained(NamedTuple):
+    """The geometry that a network was trained for, and the network, which may still be loading."""
 
-    trained: Geometry
-    turn: float
+    geometry: Geometry
+    network: Future[methods.Reconstructor]
 
-    def pose(self, views: Views, grid: Grid, rays: scans.Rays) -> Problem:
-        """The slice, resampled to the network's bins and views."""
-        trained, theta = self.trained, np.deg2rad(views.angles)
+
+def trained_network(options: Options) -> Trained | None:
+    """The chosen method, if it serves only one geometry."""
+    method: Any = options.method
+    geometry = getattr(method, "geometry", None) if methods.is_network(method) else None
+    if method in methods.NETWORKS and method != ANY_SCAN:
+        geometry = methods.trained_geometry(method, options.weights)
+    if geometry is None:
+        return None
+    load = methods.reconstructor, method, geometry, options.weights
+    return Trained(geometry, ThreadPoolExecutor(1).submit(*load, **options.given("engine")))
+
+
+class TrainedSolver(SliceSolver):
+    """Resamples each slice to the network's bins and views, in a frame turned by ``turn``."""
+
+    together = 32
+
+    def __init__(self, survey: Survey, options: Options, trained: Trained) -> None:
+        super().__init__(survey, options)
+        self.views = views = choose_views(survey, options.keep, needs_parallel=True)
+        self.trained, size = trained, trained.geometry.size
+        if len(views.angles) < 2:
+            raise InputError(
+                f"{self.name} needs parallel views of the whole object; use `method='tv'`"
+            )
+        turn = scans.fit_arc(views.angles, trained.geometry.angles)
+        if turn is None or options.size not in (None, size):
+            given = views.angles, survey.sinograms.angles, options.size
+            raise InputError(_refusal(self.name, trained.geometry, *given))
+        self.turn, self.grid = turn, choose_grid(survey, views, options, size, turn)
+        mean = views.pick(survey.mean)
+        if scans.is_truncated(mean) or views.shadow_width(mean, turn) > size * self.grid.pixel:
+            raise InputError(
+                f"{self.name} needs the whole object on the detector and on its grid; raise "
+                "`pixel_size` or use `method='tv'`"
+            )
+
+    def solve_all(self, slices: Sequence[scans.Rays], step: Step) -> list[Solution]:
+        problems = [self._pose(self.views.select(rays)) for rays in slices]
+        scales, inserts = zip(*(problem.scale() for problem in problems), strict=True)
+        problems = list(map(Problem.divided, problems, scales))
+        return list(map(self._solution, problems, self._run(problems), scales, inserts))
+
+    def _solution(self, problem: Problem, u: np.ndarray, scale: float, insert: bool) -> Solution:
+        notes = (INSERT,) if insert else ()
+        return Solution(self.present(u, scale), self.name, problem, u, self._again, scale, notes)
+
+    def _pose(self, rays: scans.Rays) -> Problem:
+        views, grid, trained = self.views, self.grid, self.trained.geometry
+        theta, width = np.deg2rad(views.angles), grid.pixel / trained.pixel_size
         centres = views.centres + grid.origin[0] * np.cos(theta) + grid.origin[1] * np.sin(theta)
-        width = grid.pixel / trained.pixel_size
         values = scans.resample_detector(rays.values, centres, width, trained.bins) / width
         values = scans.resample_views(values, views.angles, np.add(trained.angles, self.turn))
         middle = np.full(len(values), (trained.bins - 1) / 2)
         sigma = rays.sigma / width**1.5
         return Problem(trained, middle, trained.size, values, np.ones(values.shape), sigma)
 
-    def back(self, image: np.ndarray) -> np.ndarray:
-        """From the network's frame to the scan's."""
+    def _run(self, problems: list[Problem]) -> np.ndarray:
+        sinograms = np.array([problem.values for problem in problems], np.float32)
+        with self._lock:  # Keras need not be safe in threads
+            self._last_used = self.trained.network.result()
+            images = self._last_used(sinograms)
+        return images * sinograms.any(axis=(1, 2), keepdims=True)  # a bias draws on a blank slice
+
+    def _again(self, problem: Problem) -> np.ndarray:
+        return self._run([problem])[0]
+
+    def present(self, solved: np.ndarray, scale: float) -> np.ndarray:
         if self.turn % 90 == 0:
-            return np.rot90(image, round(self.turn / 90))
-        return ndimage.rotate(image, self.turn, reshape=False, mode="grid-constant")
-
-
-class Batches:
-    """Solves all the slices that threads are waiting for at once, which the C engine prefers."""
-
-    def __init__(self) -> None:
-        self._waiting: list[dict[str, np.ndarray]] = []
-        self._lock = threading.Lock()
-
-    def __call__(self, solve: methods.Reconstructor, sinogram: np.ndarray) -> np.ndarray:
-        self._waiting.append(job := {"sinogram": sinogram})
-        with self._lock:
-            if "image" not in job:
-                jobs = self._waiting[:]
-                images = solve(np.stack([one["sinogram"] for one in jobs]))
-                for one, image in zip(jobs, images, strict=True):
-                    one["image"] = image
-                del self._waiting[: len(jobs)]
-        return job["image"]
-
-
-def trained_geometry(options: Options) -> Geometry | None:
-    """The only geometry that the chosen method serves, or ``None`` if it serves any."""
-    method: Any = options.method
-    if method in methods.NETWORKS and method != ANY_SCAN:
-        return methods.trained_geometry(method, options.weights)
-    return getattr(method, "geometry", None) if methods.is_network(method) else None
-
-
-def fit_views(trained: Geometry, views: np.ndarray, users: np.ndarray, options: Options) -> Fit:
-    """Lay a network's views on these parallel ones. Advice counts angles as the ``users`` do."""
-    method = methods.name_of(options.method or "")
-    if len(views) < 2:
-        raise InputError(f"{method} needs parallel views of the whole object; use `method='tv'`")
-    turn = scans.fit_arc(views, trained.angles)
-    if turn is None or options.size not in (None, trained.size):
-        raise InputError(_refusal(method, trained, views, users, options.size))
-    return Fit(trained, turn)
+            return super().present(np.rot90(solved, round(self.turn / 90)), scale)
+        turned = ndimage.rotate(solved, self.turn, reshape=False, mode="grid-constant")
+        return super().present(turned, scale)
 
 
 def _refusal(

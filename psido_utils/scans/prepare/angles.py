@@ -7,6 +7,7 @@ import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from ...errors import InputError
 from ...radon.backprojection import covered_arc
@@ -88,8 +89,10 @@ def resample_views(sinograms: np.ndarray, angles: ArrayLike, targets: ArrayLike)
     around = np.concatenate([known[-1:] - 360, known, known[:1] + 360])
     places = np.interp(wanted % 360, around, np.arange(-1, len(known) + 1))
     # Each target takes from the two known views beside it, round the circle.
-    distances = (places[:, None] - which + 1) % len(known) - 1
-    return np.maximum(1 - abs(distances), 0) / repeats[which] @ both
+    below, part = np.floor(places).astype(int), places[:, None] % 1
+    means = csr_array((1 / repeats[which], (which, np.arange(len(which)))))
+    shares = means[below % len(known)] * (1 - part) + means[(below + 1) % len(known)] * part
+    return np.vectorize(shares.dot, signature="(v,b)->(t,b)")(both)
 
 
 def fit_arc(angles: ArrayLike, trained: ArrayLike) -> float | None:
