@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-import threading
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import cache, partial
+from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
@@ -130,13 +131,12 @@ class Solver:
         centre: ArrayLike | None = None,
         nonnegative: bool = True,
     ) -> None:
-        self.network, self.geometry, self.centre = network, geometry, centre
+        self.network, self.geometry = network, geometry
         self.lower = 0 if nonnegative else -math.inf
         # An odd quarter turn would move a missing wedge to where the network has never seen one.
         most = 4 if directions_seen(geometry)[1] >= NEARLY_COMPLETE else 2
         self._turns = np.linspace(0, 360, min(network.config.turns, most), endpoint=False)
-        self._pyramids: dict[Geometry, list[Scanner]] = {}
-        self._lock = threading.Lock()
+        self._scanner, self._halved = cache(partial(Scanner, centre=centre)), cache(halved)
 
     def __call__(
         self, sinograms: ArrayLike, sigma: ArrayLike | None = None, weights: ArrayLike | None = None
@@ -171,39 +171,31 @@ class Solver:
         """One scan's image after the warm-up and each stage, with no coarser grid before them."""
         sinogram = as_stack("the sinogram", sinogram, self.geometry.sinogram_shape)
         frame, data = Frame(self.geometry), _checked(self.geometry, sinogram, sigma)
-        return frame.back(np.stack(list(self._stages(self._pyramid(frame)[0], data))))
+        return frame.back(np.stack(list(self._stages(self._scanner(frame.geometry), data))))
 
     def _image(self, data: Data, further: float) -> np.ndarray:
-        """From the coarsest grid to the finest, in a frame that is turned ``further`` degrees."""
-        frame, levels = Frame(self.geometry, further=further), [data]
-        scanners = self._pyramid(frame)
-        while len(levels) < len(scanners):
-            levels.append(levels[-1].halved())
-
-        image = _last(self._stages(scanners[-1], levels[-1]))
+        """In a frame that is turned ``further`` degrees."""
+        frame = Frame(self.geometry, further=further)
+        images = self._coarse_to_fine(self._scanner(frame.geometry), data)
+        coarsest = next(images)
         # Most objects avoid the grid's corners, and then a turned grid need not be larger.
-        if frame.is_oblique and _reaches_border(image):
+        if frame.is_oblique and _reaches_border(coarsest):
             frame = Frame(self.geometry, whole=True, further=further)
-            scanners = self._pyramid(frame)
-            image = _last(self._stages(scanners[-1], levels[-1]))
-        for scanner, level in zip(scanners[-2::-1], levels[-2::-1], strict=True):
-            start = resized(image, scanner.geometry.size)
-            image = _last(self._stages(scanner, level, start))
-            # The network sees further on the coarser grid, so that keeps a say in the broad shapes.
-            image += COARSE_SHARE * ndimage.gaussian_filter(start - image, COARSE_BLUR)
-        return frame.back(image)
+            images = self._coarse_to_fine(self._scanner(frame.geometry), data)
+        return frame.back(_last(chain([coarsest], images)))
 
-    def _pyramid(self, frame: Frame) -> list[Scanner]:
-        """A frame's scanner for each level, from the finest to the coarsest."""
-        with self._lock:
-            if frame.geometry not in self._pyramids:
-                scanners = [Scanner(frame.geometry, centre=self.centre)]
-                # A coarser grid would hide how deep a thin negative part is.
-                coarsest = self.geometry.size if self.lower else COARSEST
-                for _ in range(math.ceil(math.log2(self.geometry.size / coarsest))):
-                    scanners.append(halved(scanners[-1]))
-                self._pyramids[frame.geometry] = scanners
-        return self._pyramids[frame.geometry]
+    def _coarse_to_fine(self, scanner: Scanner, data: Data) -> Iterator[np.ndarray]:
+        """The image on each grid, up to this scanner's."""
+        # A coarser grid would hide how deep a thin negative part is.
+        if scanner.geometry.size <= COARSEST or self.lower:
+            yield _last(self._stages(scanner, data))
+            return
+        for coarse in self._coarse_to_fine(self._halved(scanner), data.halved()):
+            yield coarse
+        start = resized(coarse, scanner.geometry.size)
+        image = _last(self._stages(scanner, data, start))
+        # The network sees further on the coarser grid, so that keeps a say in the broad shapes.
+        yield image + COARSE_SHARE * ndimage.gaussian_filter(start - image, COARSE_BLUR)
 
     def _stages(
         self, scanner: Scanner, data: Data, start: np.ndarray | None = None

@@ -115,7 +115,7 @@ class Simulator:
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The network's input, as a batch of one, and the image that it should return."""
         scanner = self.scanner
-        fine = fine * rng.lognormal(0, PEAK_SPREAD) / max(_halved(fine).max(), 1e-6)
+        fine = fine * rng.lognormal(0, PEAK_SPREAD) / max(_binned(fine).max(), 1e-6)
         if self.is_counting and rng.random() < 0.3:
             fine = objects.with_insert(rng, fine)
         clean = self._project(fine)
@@ -138,10 +138,10 @@ class Simulator:
             half = Data(sinogram, read, scanner.radon.weights).halved()
             start = resized(self._solve_coarse(*half), scanner.geometry.size)
         inputs = scanner.inputs(scanner.backproject(sinogram[None]), read, start)
-        return inputs, _halved(fine)[None].astype(np.float32)
+        return inputs, _binned(fine)[None].astype(np.float32)
 
 
-def _halved(image: np.ndarray) -> np.ndarray:
+def _binned(image: np.ndarray) -> np.ndarray:
     return image.reshape(len(image) // 2, 2, -1, 2).mean((1, 3))
 
 

@@ -23,20 +23,10 @@ ANGLE_DECIMALS = 6
 
 
 def ramp_filter(sinograms: ArrayLike) -> np.ndarray:
-    """Filter along the last axis by ``|frequency|``, in cycles per bin.
+    """Filter ``[..., bin]`` along its last axis by ``|frequency|``, in cycles per bin.
 
     The filter is sampled in space (Ram-Lak), since sampling ``|frequency|`` itself would shift
     the image's mean.
-
-    Parameters
-    ----------
-    sinograms
-        ``[..., bin]``.
-
-    Returns
-    -------
-    numpy.ndarray
-        The same shape.
     """
     rows = np.asarray(sinograms, dtype=float)
     offsets = np.arange(1 - rows.shape[-1], rows.shape[-1])
@@ -73,11 +63,6 @@ def covered_arc(angles: ArrayLike, period: float = 180) -> Arc:
         The views in degrees, in any order.
     period
         After this many degrees a view repeats: 180 for a parallel beam, and 360 for a fan.
-
-    Returns
-    -------
-    Arc
-        In degrees.
 
     Examples
     --------

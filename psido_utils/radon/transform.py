@@ -138,11 +138,6 @@ class Radon:
         ----------
         images
             ``[..., row, column]``.
-
-        Returns
-        -------
-        numpy.ndarray
-            The same shape.
         """
         return self.convolution(images) if self._normal_convolves else self.adjoint(self(images))
 

@@ -80,11 +80,6 @@ def compare(
         As for :func:`reconstruct`. ``report`` draws the images side by side.
     methods
         Names or functions ``f(sinograms, geometry)``, or a mapping from a label to each.
-
-    Returns
-    -------
-    Comparison
-        The ranking, and the images.
     """
     for name in options.keys() & {"method", "out", "trust", "shifts", "lam", "iterations", "upper"}:
         raise InputError(f"compare takes no `{name}`")

@@ -79,11 +79,6 @@ def reconstruct(
     **options
         Those of :class:`Options`, such as ``method="tv"`` or ``out="image.tif"``.
 
-    Returns
-    -------
-    Reconstruction
-        The image, and all that was assumed.
-
     Examples
     --------
     >>> from psido_utils import Geometry, phantoms

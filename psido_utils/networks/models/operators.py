@@ -4,7 +4,6 @@ Images and their coefficients are ``[image, row, column]``, laid out as by :clas
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import pywt
@@ -68,29 +67,33 @@ def _transform_corner(x: Tensor, matrix: np.ndarray) -> Tensor:
     return ops.concatenate([top, x[:, side:]], axis=1)
 
 
-def convolution_with(kernel: np.ndarray) -> Callable[[Tensor], Tensor]:
-    """The convolution of ``[image, row, column]`` with a kernel of side ``2 n - 1``.
+def convolution_with(kernel: Tensor, is_even: bool = False) -> Callable[[Tensor], Tensor]:
+    """The convolution of ``[image, row, column]`` with a kernel of side ``2 n - 1``, or one each.
 
     It multiplies spectra of period ``2 n``, so that nothing wraps around. Matrix products stand in
-    for the FFT, which in XLA is slower at these sizes and can deadlock.
+    for the FFT, which in XLA is slower at these sizes and can deadlock. ``is_even`` says that a
+    half turn leaves the kernel the same.
     """
-    n = (len(kernel) + 1) // 2
-    phases = np.outer(np.pi * (np.arange(n) + 0.5) / n, np.arange(1 - n, n))
-    cos, sin = np.cos(phases), np.sin(phases)
+    kernel = ops.cast(kernel, "float32")
+    last = ops.shape(kernel)[-1] // 2
+    counts = ops.cumsum(ops.ones(ops.shape(kernel)[-1:])) - 1  # in a graph, only a tensor knows n
+    n = counts[last] + 1
+    # Whole turns are taken out of the phases first, or float32 would round them.
+    phases = np.pi / n * ops.mod((counts[: last + 1, None] + 0.5) * (counts - (n - 1)), 2 * n)
+    cos, sin = ops.cos(phases), ops.sin(phases)
     # In this order, a flip exchanges each cosine with its sine, as the kernel's odd part does.
-    waves = np.vstack([cos, sin[::-1]])[:, n - 1 :]
-    even, odd = np.vstack([cos, cos[::-1]]) / n, np.vstack([-sin, sin[::-1]]) / n
-    parts = {(): (even, even), (1,): (odd, even), (2,): (even, odd), (1, 2): (odd, odd)}
-    tensor = partial(ops.convert_to_tensor, dtype="float32")
-    factors = {axes: tensor(rows @ kernel @ columns.T) for axes, (rows, columns) in parts.items()}
-    forth, back = tensor(waves), tensor(waves.T)
+    forth = ops.vstack([cos, ops.flip(sin, 0)])[:, last:]
+    even, odd = ops.vstack([cos, ops.flip(cos, 0)]) / n, ops.vstack([-sin, ops.flip(sin, 0)]) / n
+    parts: dict = {(): (even, even), (1, 2): (odd, odd)}
+    parts |= {} if is_even else {(1,): (odd, even), (2,): (even, odd)}
+    factors = {axes: left @ kernel @ ops.transpose(right) for axes, (left, right) in parts.items()}
 
-    @fused
-    def multiply(spectrum: Tensor) -> Tensor:
+    def product(spectrum: Tensor) -> Tensor:
         return sum(
             f * (ops.flip(spectrum, axes) if axes else spectrum) for axes, f in factors.items()
         )
 
+    back, multiply = ops.transpose(forth), product if is_even else fused(product)
     return lambda images: back @ (multiply(forth @ (images @ back)) @ forth)
 
 

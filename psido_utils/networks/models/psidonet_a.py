@@ -19,6 +19,7 @@ from ...errors import InputError
 from ...solvers.primal_dual import State
 from ..backend import Tensor, compiled, linear_map
 from .base import BaseNetwork
+from .operators import convolution_with
 from .parts import Part, convolution, depth_to_space, space_to_depth
 from .primal_dual import PrimalDual
 
@@ -149,28 +150,8 @@ def _tensors(inputs: object) -> dict[str, Tensor]:
 
 
 def _normal(inputs: Inputs) -> Callable[[Tensor], Tensor]:
-    """``K``: the scanner's own projections in numpy, or else each image's own kernel.
-
-    That is applied as in :func:`.convolution_with`, but a half turn leaves it the same.
-    """
-    if (kernel := inputs.get("kernel")) is None:
-        scan = inputs["rays"], inputs["weights"]
-        return lambda images: linear_map(normal_of, normal_of, images.shape[-2:], images, *scan)
-    lags = ops.cumsum(ops.ones_like(kernel[0, 0])) - 1
-    last = ops.shape(kernel)[-1] // 2
-    n = lags[last] + 1
-    phases = math.pi / n * (lags[: last + 1, None] + 0.5) * (lags - (n - 1))
-    cos, sin = ops.cos(phases), ops.sin(phases)
-    # In this order, a flip exchanges each cosine with its sine, as the kernel's odd part does.
-    forth = ops.vstack([cos, ops.flip(sin, 0)])[:, last:]
-    back = ops.transpose(forth)
-    even, odd = (
-        waves @ kernel @ ops.transpose(waves) / n**2
-        for waves in (ops.vstack([cos, ops.flip(cos, 0)]), ops.vstack([-sin, ops.flip(sin, 0)]))
-    )
-
-    def convolve(images: Tensor) -> Tensor:
-        spectrum = forth @ (images @ back)
-        return back @ ((even * spectrum + odd * ops.flip(spectrum, (1, 2))) @ forth)
-
-    return convolve
+    """``K``: each image's own kernel, or else the scanner's projections in numpy."""
+    if "kernel" in inputs:
+        return convolution_with(inputs["kernel"], is_even=True)
+    scan = inputs["rays"], inputs["weights"]
+    return lambda images: linear_map(normal_of, normal_of, images.shape[-2:], images, *scan)

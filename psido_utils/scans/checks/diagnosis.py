@@ -79,11 +79,6 @@ def diagnose(
     fan
         The fan beam, if it is one.
 
-    Returns
-    -------
-    Diagnosis
-        The misfit, and the cause if there is one.
-
     Examples
     --------
     >>> from psido_utils import Geometry, phantoms
