@@ -64,11 +64,11 @@ def body(rng: Random, radius: float) -> list[Ellipse]:
     return shapes
 
 
-def negative(rng: Random) -> Case:
+def negative(rng: Random, angles: np.ndarray = HALF_TURN) -> Case:
     (x, y), _ = around(rng, 0.35, 2)
     a, b = rng.uniform(0.2, 0.32, 2)
     shapes = [Ellipse(x, y, a, a), Ellipse(-x, -y, b, b, value=-rng.uniform(0.3, 1))]
-    return scanned(rng, shapes, HALF_TURN, 0.4)
+    return scanned(rng, shapes, angles, 0.4)
 
 
 def hollow(rng: Random) -> Case:
@@ -84,10 +84,10 @@ def faint_part(rng: Random) -> Case:
     return replace(scanned(rng, shapes, HALF_TURN, 0.65), region=np.hypot(X - x, Y - y) < 0.14)
 
 
-def bath(rng: Random) -> Case:
+def bath(rng: Random, angles: np.ndarray = HALF_TURN) -> Case:
     radius = rng.uniform(1.2, 1.8)
     liquid = Ellipse(0, 0, radius, radius, value=rng.uniform(0.05, 0.2))
-    return scanned(rng, [liquid, *body(rng, rng.uniform(0.4, 0.6))], HALF_TURN, 0.8)
+    return scanned(rng, [liquid, *body(rng, rng.uniform(0.4, 0.6))], angles, 0.8)
 
 
 def ends_covered(rng: Random) -> Case:
@@ -113,9 +113,9 @@ def thick(rng: Random) -> Case:
     return Case(counts, HALF_TURN, density * case.truth, options={"flat": np.full(BINS, 2000)})
 
 
-def implant(rng: Random) -> Case:
+def implant(rng: Random, angles: np.ndarray = HALF_TURN) -> Case:
     ((x, y),) = around(rng, 0.35, 1)
-    case = scanned(rng, [*body(rng, 0.7), Ellipse(x, y, 0.05, 0.05, value=30)], HALF_TURN, 0.3)
+    case = scanned(rng, [*body(rng, 0.7), Ellipse(x, y, 0.05, 0.05, value=30)], angles, 0.3)
     return replace(case, region=(case.truth > 0.2) & (np.hypot(X - x, Y - y) > 0.12))
 
 

@@ -28,6 +28,14 @@ def test_each_kind_meets_its_limit(kind, seed):
     assert "subtracted" not in result.assumed.get("rays", "")
 
 
+@pytest.mark.parametrize("kind", [sound_scans.negative, sound_scans.bath, sound_scans.implant])
+def test_the_network_is_the_default_on_an_arc_and_beats_tv_there(kind):
+    case = kind(np.random.default_rng(11), sound_scans.ARC)
+    ours, by_tv = (pu.reconstruct(case.data, case.angles, method=x) for x in (None, "tv"))
+    assert ours.method == "psidonet-a"
+    assert case.error(ours.image) < case.error(by_tv.image)
+
+
 def test_the_grid_covers_the_detector_whatever_the_slice_holds():
     geometry = pu.Geometry(40, ANGLES, 50)
     small, large = (ellipse_sinogram([Ellipse(0, 0.1, r, r)], geometry) for r in (0.1, 0.8))

@@ -6,7 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, cast
 
 import numpy as np
@@ -15,7 +15,7 @@ from .. import any_scan, methods, scans
 from ..errors import InputError
 from ..geometry import Geometry
 from ..noise import tv_parameter
-from ..radon import covered_arc, fbp
+from ..radon import fbp
 from ..solvers import fista, ista, sirt, tv
 from ..weights import ANY_SCAN
 from .guard import EXPLAINED, Assumptions, relax, strictest
@@ -30,7 +30,7 @@ SLAB_ITERATIONS, SLAB_LAMBDA = 110, 0.5
 # Without the bound u ≥ 0, TV alone must keep the air flat.
 SIGNED_LAMBDA = 2
 SIZE_MULTIPLE = 8  # for three levels of wavelets
-INSERT = "some parts are far denser than the rest"
+INSERT, INSERT_LEVEL = "some parts are far denser than the rest", 0.6  # a share of the scale
 Step = Callable[..., object]
 
 
@@ -113,10 +113,18 @@ class SliceSolver:
             lam *= SLAB_LAMBDA if grid.rows < grid.size else 1
             lam *= 1 if assumed.nonnegative else SIGNED_LAMBDA
 
+        apply = partial(self._apply, assumed, scale)
+
         def solve(problem: Problem, step: Step | None = None) -> np.ndarray:
             if not (problem.weights * problem.values).any():
                 return np.zeros(problem.projector.image_shape, np.float32)
-            return self._apply(method, problem, assumed, scale, lam, step)
+            if not (has_insert and methods.name_of(method) == ANY_SCAN):
+                return apply(method, problem, lam, step)
+            # The network has seen nothing so dense. TV finds that part, and the network the rest.
+            own_lam = tv_parameter(problem.operator, problem.values, problem.sigma)
+            dense = np.maximum(apply("tv", problem, own_lam, step) - INSERT_LEVEL, 0)
+            rest = replace(problem, values=problem.values - problem.projector(dense))
+            return dense + INSERT_LEVEL * apply(method, rest.divided(INSERT_LEVEL), None, step)
 
         solved = solve(problem, step)
         image = np.minimum(self.present(solved, scale), np.float32(self.options.upper or np.inf))
@@ -153,11 +161,7 @@ class SliceSolver:
         notes = tuple(text for text, holds in oddities.items() if holds)
         if self.name != ANY_SCAN:
             return self.options.method or self.name, notes
-        is_open = is_wide and not covered_arc(self.views.angles).is_closed
-        if in_slab or has_insert or is_open or not assumed.nonnegative:
-            reason: str | None = ", and ".join(notes)
-        else:
-            reason = any_scan.outside_range(problem.geometry, problem.values)
+        reason = notes[0] if in_slab else any_scan.outside_range(problem.geometry, problem.values)
         if not reason:
             return self.options.method or ANY_SCAN, notes
         outside = f"the scan is outside the range of {ANY_SCAN}: {reason}"
@@ -167,10 +171,10 @@ class SliceSolver:
 
     def _apply(
         self,
-        method: methods.Method,
-        problem: Problem,
         assumed: Assumptions,
         scale: float,
+        method: methods.Method,
+        problem: Problem,
         lam: float | None,
         step: Step | None,
     ) -> np.ndarray:

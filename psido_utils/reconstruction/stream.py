@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import scans
 from ..files import PathLike
+from .guard import WIDER_ON_AN_ARC
 from .progress import progress_bar
 from .report import Tally
 from .solving import SliceSolver, Solution
@@ -37,7 +38,8 @@ def solve_slices(
 ) -> Iterator[np.ndarray]:
     """The images, in order, each noted in the ``tally``. Without one, their maps of trust."""
     slices, is_over = wanted_slices(survey, solver), Event()
-    at_once = max(PIXELS_AT_ONCE // solver.grid.size**2, 1)
+    side = solver.grid.size * (WIDER_ON_AN_ARC if scans.is_truncated(survey.mean) else 1)
+    at_once = max(PIXELS_AT_ONCE // side**2, 1)
     together = min(solver.together, at_once)
     threads = min(os.cpu_count() or 1, at_once // together)
     bar = progress_bar("solving" if tally else "trust", len(slices), solver.options.progress)
