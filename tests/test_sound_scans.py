@@ -1,5 +1,6 @@
 """Sound scans come out right with no option, and draw no warning."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,17 @@ def test_the_network_is_the_default_on_an_arc_and_beats_tv_there(kind):
     ours, by_tv = (pu.reconstruct(case.data, case.angles, method=x) for x in (None, "tv"))
     assert ours.method == "psidonet-a"
     assert case.error(ours.image) < case.error(by_tv.image)
+
+
+def test_a_network_of_one_geometry_gives_a_stack_the_images_of_its_slices():
+    disc = ellipse_sinogram([Ellipse(0.1, 0, 0.5, 0.4)], pu.Geometry())
+    stack = np.arange(35)[:, None, None] % 7 * disc  # over one batch, and some are blank
+    solve = partial(pu.reconstruct, stack, "30:150:1", method="psidonet-o")
+    images = solve().image
+    assert not images[::7].any()
+    for index in (1, 34):
+        np.testing.assert_allclose(images[index], solve(slice_index=index).image, atol=2e-3)
+    assert images[34, 64, 70] == pytest.approx(6, rel=0.05)
 
 
 def test_the_grid_covers_the_detector_whatever_the_slice_holds():
