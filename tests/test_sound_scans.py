@@ -37,6 +37,27 @@ def test_the_network_is_the_default_on_an_arc_and_beats_tv_there(kind):
     assert case.error(ours.image) < case.error(by_tv.image)
 
 
+@pytest.mark.parametrize("tilts", [range(-60, 61, 2), range(-65, 36, 2), range(120, 241, 3)])
+def test_the_network_beats_tv_in_a_slab_of_known_thickness(tilts, monkeypatch):
+    monkeypatch.setattr(sound_scans, "TILTS", np.array(tilts, float))
+    case = sound_scans.thin_slab(np.random.default_rng(11))
+    solve = partial(pu.reconstruct, case.data, case.angles, **case.options)
+    ours = solve()
+    assert ours.method == "psidonet-a" and ours.image.shape == (40, 128)
+    assert case.error(ours.image) < 0.95 * case.error(solve(method="tv").image)
+
+
+def test_both_engines_agree_in_a_slab():
+    case = sound_scans.thin_slab(np.random.default_rng(11))
+    solve = partial(pu.reconstruct, case.data, case.angles, **case.options)
+    np.testing.assert_allclose(solve(engine="tensorflow").image, solve().image, atol=2e-3)
+
+
+def test_weights_for_one_object_refuse_a_thickness():
+    with pytest.raises(pu.InputError, match="leave out `thickness`"):
+        pu.reconstruct(np.ones((9, 9)), range(9), weights="psidonet-a-helsinki", thickness=4)
+
+
 def test_a_network_of_one_geometry_gives_a_stack_the_images_of_its_slices():
     disc = ellipse_sinogram([Ellipse(0.1, 0, 0.5, 0.4)], pu.Geometry())
     stack = np.arange(35)[:, None, None] % 7 * disc  # over one batch, and some are blank

@@ -97,18 +97,18 @@ class OnnxUNet:
     def __call__(
         self, features: list[np.ndarray], biases: np.ndarray, memory: dict[int, list] | None
     ) -> tuple[np.ndarray, dict[int, list]]:
-        size, multiple = features[0].shape[-1], 2 ** len(self.channels)
+        (_, depth, width), multiple = features[0].shape, 2 ** len(self.channels)
         parts = np.split(biases[:, :, None, None], np.cumsum(np.repeat(self.channels, 2))[:-1], 1)
-        blank = [np.zeros((1, width, 1, 1), np.float32) for width in self.channels]
+        blank = [np.zeros((1, count, 1, 1), np.float32) for count in self.channels]
         outputs, memory = np.empty((OUTPUTS, *features[0].shape), np.float32), memory or {}
-        height = STRIP // size // multiple * multiple
-        for top in range(0, size, height):
+        height = STRIP // width // multiple * multiple
+        for top in range(0, depth, height):
             first = max(top - MARGIN, 0)
             strip = np.stack([x[:, first : top + height + MARGIN] for x in features], axis=1)
             # Every level must be able to halve both sides.
             strip = np.pad(strip, [(0, 0), (0, 0), *((0, -n % multiple) for n in strip.shape[2:])])
             inputs = dict(zip(self._names, [strip, *parts, *memory.get(top, blank)], strict=True))
             found, *memory[top] = self._session.run(None, inputs)
-            rows = slice(top - first, min(top + height, size) - first)
-            outputs[:, :, top : top + height] = found[:, :, rows, :size].swapaxes(0, 1)
+            rows = slice(top - first, min(top + height, depth) - first)
+            outputs[:, :, top : top + height] = found[:, :, rows, :width].swapaxes(0, 1)
         return outputs, memory

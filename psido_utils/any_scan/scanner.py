@@ -19,8 +19,9 @@ from ..solvers.preconditioner import cosine_diagonal, dct, idct
 
 # Added to the symbol, to cover what the image's border leaks into the missing wedge.
 SYMBOL_FLOOR = 6e-3
-# With momentum, the iteration is stable if the symbol exceeds three quarters of K.
-SYMBOL_MARGIN = 0.8
+# With momentum, the iteration is stable if the symbol exceeds three quarters of K. The
+# learned steps are longer, and were fitted to squares: a slab needs more.
+SYMBOL_MARGIN, SLAB_MARGIN = 0.8, 1.6
 POWER_ITERATIONS = 16
 # A fan's rays reach a little beyond its arc of views, in degrees.
 FAN_WIDENING = 8.0
@@ -52,8 +53,8 @@ class Scanner:
     ----------
     geometry
         Any geometry. ΨDONet-A was trained on arcs that are centred on 90°: see :class:`.Frame`.
-    weights, centre
-        Each ray's weight, around 1, and the axis's bin, as for a :class:`.FourierRadon`.
+    weights, centre, rows
+        As for a :class:`.FourierRadon`. The weights should be around 1.
 
     Attributes
     ----------
@@ -67,11 +68,12 @@ class Scanner:
         weights: ArrayLike | None = None,
         *,
         centre: ArrayLike | None = None,
+        rows: int | None = None,
     ) -> None:
         self.geometry, self.divisor = geometry, divisor(geometry)
-        self.radon = FourierRadon(geometry, weights, centre=centre)
+        self.radon = FourierRadon(geometry, weights, centre=centre, rows=rows)
         _, self.arc, self.step = directions_seen(geometry)
-        is_plain = weights is None and centre is None and geometry.size <= LARGEST_CONVOLUTION
+        is_plain = weights is centre is rows is None and geometry.size <= LARGEST_CONVOLUTION
         self._plain = Radon(geometry) if is_plain and Radon(geometry).is_convolution else None
 
     def weighted(self, weights: ArrayLike) -> Scanner:
@@ -106,8 +108,9 @@ class Scanner:
         # The response to one pixel, on a grid that holds every offset. With the axis a quarter of
         # a bin off, the aliases of the bins are odd, and the mean with the mirror image drops them.
         wide = Geometry(2 * size - 1, angles, 2 * math.ceil(width) + 15, width)
-        impulse = np.pad(np.full((1, 1), 1 / divisor(wide), np.float32), size - 1)
-        response = FourierRadon(wide, centre=wide.bins // 2 + 0.25).normal(impulse)
+        margins = [(side - 1, side - 1) for side in self.radon.image_shape]
+        pixel = np.pad(np.full((1, 1), 1 / divisor(wide), np.float32), margins)
+        response = FourierRadon(wide, centre=wide.bins // 2 + 0.25, rows=len(pixel)).normal(pixel)
         return (response + response[::-1, ::-1]) / 2
 
     @cached_property
@@ -125,7 +128,8 @@ class Scanner:
         vector = np.cos(np.arange(root.size) ** 2 % 10007).reshape(root.shape).astype(np.float32)
         for _ in range(POWER_ITERATIONS):
             vector = dct(self.normal(idct(vector / np.linalg.norm(vector) / root))) / root
-        return SYMBOL_MARGIN * np.linalg.norm(vector) * guess
+        margin = SYMBOL_MARGIN if guess.shape == self.geometry.image_shape else SLAB_MARGIN
+        return margin * np.linalg.norm(vector) * guess
 
     def description(
         self, backprojections: np.ndarray, sigma: ArrayLike, start: np.ndarray | None = None
@@ -181,7 +185,7 @@ def normal_of(images: np.ndarray, rays: np.ndarray, weights: np.ndarray) -> np.n
     """``K u`` for each image, by its own row of the ``rays`` and ``weights`` of the inputs."""
     results = np.empty_like(images)
     for index, image in enumerate(images):
-        scanner = _scanner_of(len(image), rays[index].tobytes())
+        scanner = _scanner_of(image.shape, rays[index].tobytes())
         sinogram = scanner.radon(image)
         sinogram *= weights[index, : sinogram.size].reshape(sinogram.shape)
         results[index] = scanner.backproject(sinogram)
@@ -189,11 +193,12 @@ def normal_of(images: np.ndarray, rays: np.ndarray, weights: np.ndarray) -> np.n
 
 
 @lru_cache(maxsize=32)
-def _scanner_of(size: int, rays: bytes) -> Scanner:
+def _scanner_of(shape: tuple[int, ...], rays: bytes) -> Scanner:
     views, bins, pixel_size, source, detector, *rest = np.frombuffer(rays, np.float32).tolist()
     angles, centre = np.reshape(rest[: 2 * int(views)], (2, -1))
     fan = Fan(source, detector) if source else None
-    return Scanner(Geometry(size, angles, int(bins), pixel_size, fan), centre=centre)
+    geometry = Geometry(shape[1], angles, int(bins), pixel_size, fan)
+    return Scanner(geometry, centre=centre, rows=shape[0])
 
 
 def _padded(values: np.ndarray, multiple: int) -> np.ndarray:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cache, partial
 from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
+from scipy.ndimage import gaussian_filter1d
 
 from ..errors import InputError, as_stack, require_positive
 from ..geometry import Geometry
@@ -20,7 +21,7 @@ from ..radon import covered_arc
 from ..radon.fourier import checked_weights
 from ..solvers import tv
 from .design import PsiDONetAConfig
-from .frame import NEARLY_COMPLETE, Frame
+from .frame import NEARLY_COMPLETE, Frame, turn_of
 from .pyramid import COARSEST, Data, halved, resized
 from .scanner import Scanner, directions_seen
 
@@ -29,8 +30,6 @@ SHORTEST_ARC, LONGEST_STEP, SIZES, MOST_NOISE = 40, 6, (64, 2048), 0.05
 ANGLE_SLACK, NOISE_SLACK = 1.02, 1.2
 # Uneven views may leave gaps of up to this many degrees. A wider one is a second missing wedge.
 WIDEST_GAP = 15
-# An image keeps this share of the coarser one from which it starts, blurred so far.
-COARSE_SHARE, COARSE_BLUR = 0.5, 3
 # A grid is wide if the detector has fewer bins than this many of its half widths.
 WIDE = 1.5
 # TV loses some contrast, so an image is lifted by this many times the depth that TV finds.
@@ -173,6 +172,20 @@ class Solver:
         frame, data = Frame(self.geometry), _checked(self.geometry, sinogram, sigma)
         return frame.back(np.stack(list(self._stages(self._scanner(frame.geometry), data))))
 
+    def in_slab(
+        self, start: np.ndarray, sinogram: np.ndarray, sigma: float, weights: ArrayLike | None
+    ) -> np.ndarray:
+        """Improve TV's image ``start`` of a level slab, which has fewer rows than columns."""
+        grid, quarters = self.geometry, round(turn_of(self.geometry) / 90)
+        turned, angles = np.rot90(start, -quarters), tuple(np.subtract(grid.angles, 90 * quarters))
+        scanner = self._scanner(
+            replace(grid, size=turned.shape[1], angles=angles), rows=len(turned)
+        )
+        stages = self._stages(scanner, _checked(grid, sinogram, sigma, weights), turned)
+        image = np.rot90(_last(stages), quarters)
+        # No view sees how whole layers differ, so the network would invent that. It stays TV's.
+        return np.maximum(image + gaussian_filter1d(start - image, len(start), axis=1), self.lower)
+
     def _image(self, data: Data, further: float) -> np.ndarray:
         """In a frame that is turned ``further`` degrees."""
         frame = Frame(self.geometry, further=further)
@@ -192,10 +205,7 @@ class Solver:
             return
         for coarse in self._coarse_to_fine(self._halved(scanner), data.halved()):
             yield coarse
-        start = resized(coarse, scanner.geometry.size)
-        image = _last(self._stages(scanner, data, start))
-        # The network sees further on the coarser grid, so that keeps a say in the broad shapes.
-        yield image + COARSE_SHARE * ndimage.gaussian_filter(start - image, COARSE_BLUR)
+        yield _last(self._stages(scanner, data, resized(coarse, scanner.geometry.size)))
 
     def _stages(
         self, scanner: Scanner, data: Data, start: np.ndarray | None = None

@@ -80,8 +80,8 @@ def stages(
 
 
 def _zoom(problem: PrimalDual) -> Array:
-    """The image's side over the benchmark's. In a compiled graph, only a tensor may know it."""
-    return problem.xp.sum(problem.xp.ones_like(problem.b[0, 0])) / REFERENCE_SIZE
+    """The image's mean side over the benchmark's. In a compiled graph, only a tensor knows it."""
+    return problem.xp.sqrt(problem.xp.sum(problem.xp.ones_like(problem.b[0]))) / REFERENCE_SIZE
 
 
 def _parameters(inputs: Inputs) -> tuple[Array, Array, Array]:

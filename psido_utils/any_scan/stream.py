@@ -27,8 +27,8 @@ BATCH_FACTORS = {64: 2.5, 96: 1.5, 128: 1, 192: 0.5, 256: 0.5}
 # For each family, how its objects are drawn, and the share of each kind.
 FAMILIES = {
     "mixed": {
-        objects.ellipses: 0.44,
-        objects.body: 0.1,
+        objects.ellipses: 0.4,
+        objects.body: 0.14,
         objects.material: 0.42,
         objects.lifted: 0.04,
     },

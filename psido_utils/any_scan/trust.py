@@ -10,18 +10,19 @@ from scipy.ndimage import gaussian_filter, rotate
 
 from ..errors import as_stack, require_count
 from ..geometry import Geometry
-from ..noise import estimate_noise
+from ..noise import coarse_noise
 from ..radon import FourierRadon
 
 # The trials turn the image by up to this many degrees, either way.
 LARGEST_TURN = 20
 # The data are changed by this share of their noise, and by this multiple of their smooth residual.
 MORE_NOISE, MORE_RESIDUAL = 0.7, 3
-# Where the image is under this share of its maximum, there is too little matter to hide much.
-FAINT = 0.05
+# A haze of about this share of the image's maximum may be a thin feature, smeared out. Under it
+# there is too little matter to hide much.
+FAINT = 0.06
 # The weight of each kind of squared change, beside the trials' errors; and the factor that makes
 # the band hold 90%. All were chosen on the validation objects of benchmarks/trust.py.
-OF_NOISE, OF_RESIDUAL, OF_HIDDEN, BAND = 1.0, 0.3, 0.3, 1.4
+OF_NOISE, OF_RESIDUAL, OF_MATTER, OF_HAZE, BAND = 1.0, 0.3, 0.3, 0.5, 1.4
 
 
 def trust_map(
@@ -40,7 +41,8 @@ def trust_map(
       once other edges have moved into the missing wedge.
     - What changes among images that fit the data about as well: with a little more noise, or with
       the residual amplified, which brings back faint features that the method smoothed away.
-    - What could be hidden: a share of the mean error, wherever there is matter.
+    - What could be hidden: a share of the mean error wherever there is matter, and more in a faint
+      haze. The data fix a feature's mass, so one that was erased leaves that behind.
 
     It is calibrated for ΨDONet-A. A feature that leaves no trace in the data can exceed it.
 
@@ -65,7 +67,7 @@ def trust_map(
     require_count("trials", trials, minimum=2)
     measured = as_stack("the sinogram", sinogram, geometry.sinogram_shape)
     radon, rng = FourierRadon(geometry), np.random.default_rng(seed)
-    sigma = estimate_noise(measured)
+    sigma = coarse_noise(measured, geometry.angles)
 
     def solved(data: np.ndarray) -> np.ndarray:
         return solve(data[None].astype(np.float32))[0]
@@ -84,8 +86,11 @@ def trust_map(
     changes = [(OF_NOISE, extra), (OF_NOISE, -extra), (OF_RESIDUAL, MORE_RESIDUAL * residual)]
     unstable = sum(weight * (solved(measured + change) - image) ** 2 for weight, change in changes)
 
-    matter = np.minimum(gaussian_filter(abs(image), 1) / (FAINT * abs(image).max() or 1), 1) ** 2
-    hidden = OF_HIDDEN * matter * np.sum(matter * invented) / max(matter.sum(), 1)
+    level = abs(image) / (FAINT * abs(image).max() or 1)
+    matter = np.minimum(gaussian_filter(level, 1), 1) ** 2
+    haze = gaussian_filter(level * np.exp(1 - level), 1.5) ** 2  # greatest where the level is 1
+    mean_error = np.sum(matter * invented) / max(matter.sum(), 1)
+    hidden = (OF_MATTER * matter + OF_HAZE * haze) * mean_error
     return BAND * np.sqrt(invented + gaussian_filter(unstable, 1.5) + hidden, dtype=np.float32)
 
 

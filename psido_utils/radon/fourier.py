@@ -130,7 +130,7 @@ class FourierRadon:
 
             threads = fft_threads(self.geometry.size // 2)  # they pay later than in a plain FFT
             settings: dict = {"eps": TOLERANCE, "upsampfac": UPSAMPLING, "nthreads": threads}
-            self._plans.own = finufft.Plan(2, self.image_shape, dtype="complex64", **settings)
+            self._plans.own = finufft.Plan(2, self.image_shape, dtype="c8", showwarn=0, **settings)
             self._plans.own.setpts(*self._points)
         return self._plans.own
 

@@ -84,8 +84,6 @@ def compare(
     for name in options.keys() & {"method", "out", "trust", "shifts", "lam", "iterations", "upper"}:
         raise InputError(f"compare takes no `{name}`")
     asked = Options.named(options)
-    if methods is METHODS and asked.thickness:
-        methods = METHODS[:-1]
     named = methods if isinstance(methods, Mapping) else {name_of(one): one for one in methods}
     errors, images = {}, {}
     with ExitStack() as files:

@@ -46,7 +46,7 @@ def strictest(views: Views, grid: Grid, rays: scans.Rays, height: float) -> Assu
 
 
 def _widest(views: Views, grid: Grid) -> float:
-    if grid.rows == grid.size:
+    if not grid.is_slab:
         return views.cover * (WIDER if covered_arc(views.angles).is_closed else WIDER_ON_AN_ARC)
     theta = np.deg2rad(views.angles)
     # The rays of a tilted view cross a slab far from the axis.

@@ -167,5 +167,5 @@ def pose(views: Views, grid: Grid, rays: scans.Rays, width: float, multiple: int
     fan = views.fan and Fan(views.fan.source_distance / merged, 0)
     geometry = Geometry(side, views.angles, values.shape[1], grid.pixel / merged, fan)
     centres = (centres + before + 0.5) / merged - 0.5
-    rows = side if grid.rows == grid.size else grid.rows + 2  # with the vacuum above and below
+    rows = grid.rows + 2 if grid.is_slab else side  # with the vacuum above and below
     return Problem(geometry, centres, rows, values, weights.astype("f4"), rays.sigma / merged**1.5)

@@ -14,7 +14,7 @@ from .. import methods, scans
 from ..errors import InputError, plain, require_count, require_positive
 from ..files import PathLike
 from ..geometry import Fan
-from ..weights import SHIPPED
+from ..weights import ANY_SCAN, SHIPPED
 
 FAN_FORM = "SOURCE_TO_AXIS:SOURCE_TO_DETECTOR:BIN_WIDTH"
 _RENAMED = {"center": "centre", "slice": "slice_index"}
@@ -131,8 +131,8 @@ class Options:
                 require_positive(f"`{name}`", value)
         if self.report is not None and Path(self.report).suffix.lower() != ".png":
             raise InputError(f"cannot write {self.report}: the extension of `report` must be .png")
-        if self.hardening is not None and self.assumed_object:
-            raise InputError("these `weights` correct hardening themselves; leave out `hardening`")
+        for name in self.given("hardening", "thickness") if self.assumed_object else ():
+            raise InputError(f"these `weights` know their object's {name}; leave out `{name}`")
 
     def _check_method(self) -> None:
         shipped = SHIPPED / f"{self.weights}.npz"
@@ -149,8 +149,8 @@ class Options:
             if getattr(self, name) is not None and self.method not in takers:
                 needed = " or ".join(f"`method='{taker}'`" for taker in takers)
                 raise InputError(f"`{name}` needs {needed}")
-        if self.thickness and self.method not in (None, "fbp", "sirt", "tv"):
-            raise InputError("`thickness` needs `method='tv'`, `method='sirt'` or `method='fbp'`")
+        if self.thickness and self.method not in (None, ANY_SCAN, "fbp", "sirt", "tv"):
+            raise InputError(f"`thickness` needs one of the methods {ANY_SCAN}, tv, sirt and fbp")
 
     def _parse_texts(self) -> None:
         if self.keep is not None:

@@ -118,6 +118,11 @@ class Grid:
         """That of the image that is returned."""
         return (self.size, self.rows) if self.library == "odl" else (self.rows, self.size)
 
+    @property
+    def is_slab(self) -> bool:
+        """Whether the user gave a thickness that leaves out some rows."""
+        return self.rows < self.size
+
     def present(self, solved: np.ndarray) -> np.ndarray:
         """The middle of a method's image, in the user's frame and units."""
         top, left = (solved.shape[0] - self.rows) // 2, (solved.shape[1] - self.size) // 2

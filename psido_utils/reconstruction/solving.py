@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import warnings
 from collections.abc import Callable, Sequence
@@ -107,12 +108,9 @@ class SliceSolver:
         problem = whole if used is None else whole.of_views(used)
         problem = problem.wary_of_edges() if has_insert else problem
         method, notes = self._method_for(problem, assumed, has_insert)
-        lam = None
-        if method == "tv" and self.options.lam is None:
-            lam = tv_parameter(problem.operator, problem.values, problem.sigma)
-            lam *= SLAB_LAMBDA if grid.rows < grid.size else 1
-            lam *= 1 if assumed.nonnegative else SIGNED_LAMBDA
-
+        lam = (
+            self._lambda(problem, assumed) if method == "tv" and self.options.lam is None else None
+        )
         apply = partial(self._apply, assumed, scale)
 
         def solve(problem: Problem, step: Step | None = None) -> np.ndarray:
@@ -121,14 +119,18 @@ class SliceSolver:
             if not (has_insert and methods.name_of(method) == ANY_SCAN):
                 return apply(method, problem, lam, step)
             # The network has seen nothing so dense. TV finds that part, and the network the rest.
-            own_lam = tv_parameter(problem.operator, problem.values, problem.sigma)
-            dense = np.maximum(apply("tv", problem, own_lam, step) - INSERT_LEVEL, 0)
+            dense = np.maximum(apply("tv", problem, None, step) - INSERT_LEVEL, 0)
             rest = replace(problem, values=problem.values - problem.projector(dense))
             return dense + INSERT_LEVEL * apply(method, rest.divided(INSERT_LEVEL), None, step)
 
         solved = solve(problem, step)
         image = np.minimum(self.present(solved, scale), np.float32(self.options.upper or np.inf))
         return Solution(image, methods.name_of(method), whole, solved, solve, scale, notes, lam)
+
+    def _lambda(self, problem: Problem, assumed: Assumptions) -> float:
+        lam = tv_parameter(problem.operator, problem.values, problem.sigma)
+        lam *= SLAB_LAMBDA if self.grid.is_slab else 1
+        return lam if assumed.nonnegative else SIGNED_LAMBDA * lam
 
     def present(self, solved: np.ndarray, scale: float) -> np.ndarray:
         """A method's output in the user's frame and units."""
@@ -137,7 +139,7 @@ class SliceSolver:
     def trust(self, solution: Solution) -> np.ndarray:
         """The map of :func:`.trust_map`, in the image's grid and units."""
         problem, again = solution.problem.centred(), solution.again
-        if problem.rows != problem.geometry.size:
+        if self.grid.is_slab:
             raise InputError("`trust` needs a square grid; leave out `thickness`")
 
         def solve(sinograms: np.ndarray) -> np.ndarray:
@@ -150,10 +152,9 @@ class SliceSolver:
         self, problem: Problem, assumed: Assumptions, has_insert: bool
     ) -> tuple[methods.Method, tuple[str, ...]]:
         """The user's method; or else the network, unless it has not seen the like of this."""
-        in_slab = self.grid.rows < self.grid.size
         is_wide = assumed.width > max(self.views.cover, self.grid.size * self.grid.pixel)
         oddities = {
-            "the object lies in a slab": in_slab,
+            "the object lies in a slab": self.grid.is_slab,
             "the object is wider than the detector": is_wide,
             "the contrast is negative in places": not assumed.nonnegative,
             INSERT: has_insert,
@@ -161,8 +162,8 @@ class SliceSolver:
         notes = tuple(text for text, holds in oddities.items() if holds)
         if self.name != ANY_SCAN:
             return self.options.method or self.name, notes
-        reason = notes[0] if in_slab else any_scan.outside_range(problem.geometry, problem.values)
-        if not reason:
+        mean_side = math.isqrt(problem.rows * problem.geometry.size)
+        if not (reason := any_scan.outside_range(problem.geometry, problem.values, kept=mean_side)):
             return self.options.method or ANY_SCAN, notes
         outside = f"the scan is outside the range of {ANY_SCAN}: {reason}"
         if self.options.method:
@@ -189,15 +190,18 @@ class SliceSolver:
         if method == "tv":
             highest = (self.options.upper or np.inf) / self.grid.unit / scale
             upper = np.full(problem.projector.image_shape, highest)
-            if self.grid.rows < self.grid.size:
+            if self.grid.is_slab:
                 upper[[0, -1]] = 0
                 settings = {"iterations": SLAB_ITERATIONS} | settings
-            settings = {"lam": lam, "upper": upper} | settings
-            return tv(problem.operator, m, nonnegative=assumed.nonnegative, **settings)
+            settings.setdefault("lam", lam or self._lambda(problem, assumed))
+            return tv(problem.operator, m, nonnegative=assumed.nonnegative, upper=upper, **settings)
         if self.name == ANY_SCAN:
             with self._lock:
                 solver = self._any_scan(problem.geometry, tuple(problem.centres), assumed)
-            return solver(m, problem.sigma, problem.operator.weights)
+            data = m, problem.sigma, problem.operator.weights
+            if not self.grid.is_slab:
+                return solver(*data)
+            return solver.in_slab(self._apply(assumed, scale, "tv", problem, None, step), *data)
         with self._lock:  # neither Keras nor a user's own code need be safe in threads
             return self._reconstructor(problem.geometry)(problem.centred().values.astype("f4"))
 

@@ -11,7 +11,7 @@ from ...solvers.primal_dual import Array
 
 
 class PrimalDual(primal_dual.PrimalDual):
-    """For square images ``[image, row, column]``, whose side a compiled graph may leave open."""
+    """For images ``[image, row, column]``, whose sides a compiled graph may leave open."""
 
     xp = ops
 
@@ -20,15 +20,13 @@ class PrimalDual(primal_dual.PrimalDual):
     ) -> None:
         super().__init__(normal, b, lower, upper)
         # Made now, since what is first made inside a compiled loop cannot be used after it.
-        index = ops.cumsum(ops.ones_like(b[0, 0])) - 1
-        size = index[-1] + 1
-        lengths = ops.sqrt(ops.minimum(index + 1, 2.0) / size)
-        self._cosines = lengths[:, None] * ops.cos(math.pi / size * index[:, None] * (index + 0.5))
-        self._transposed = ops.transpose(self._cosines)
-        second_difference = 2 - 2 * ops.cos(math.pi / size * index)
-        self.laplacian = second_difference[:, None] + second_difference
-        has_next = ops.cast(index < size - 1, "float32") * ops.ones_like(b)
-        self.has_neighbour = ops.stack([ops.swapaxes(has_next, 1, 2), has_next])
+        ones = ops.ones_like(b)
+        rows, columns = ops.cumsum(ones[0, :, 0]) - 1, ops.cumsum(ones[0, 0]) - 1
+        (self._down, of_rows), (self._across, of_columns) = _cosines(rows), _cosines(columns)
+        self._down_back, self._across_back = ops.transpose(self._down), ops.transpose(self._across)
+        self.laplacian = of_rows[:, None] + of_columns
+        has_next = (rows < rows[-1])[:, None], columns < columns[-1]
+        self.has_neighbour = ops.stack([ones * ops.cast(x, "float32") for x in has_next])
 
     def gradient(self, images: Array) -> Array:
         following = ops.stack([ops.roll(images, -1, 1), ops.roll(images, -1, 2)])
@@ -41,12 +39,17 @@ class PrimalDual(primal_dual.PrimalDual):
 
     def divide(self, images: Array, symbol: Array) -> Array:
         # At the sizes of training, products with the matrix are faster than FFTs.
-        return (
-            self._transposed @ (self._cosines @ images @ self._transposed / symbol) @ self._cosines
-        )
+        return self._down_back @ (self._down @ images @ self._across_back / symbol) @ self._across
 
     def repeat(self, times: Any, body: Callable[[Any, Any], Any], value: Any) -> Any:
         def step(k: Array, value: Any) -> tuple[Array, Any]:
             return k + 1, body(k, value)
 
         return ops.while_loop(lambda k, _: k < times, step, (ops.zeros(()), value))[1]
+
+
+def _cosines(index: Array) -> tuple[Array, Array]:
+    """The matrix of the cosine transform along one axis, and the second difference's symbol."""
+    size = index[-1] + 1
+    lengths, pace = ops.sqrt(ops.minimum(index + 1, 2.0) / size), math.pi / size * index
+    return lengths[:, None] * ops.cos(pace[:, None] * (index + 0.5)), 2 - 2 * ops.cos(pace)

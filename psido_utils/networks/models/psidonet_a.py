@@ -115,12 +115,13 @@ class Corrector(Part):
         self, features: list[Tensor], biases: Tensor, memory: list[Tensor] | None = None
     ) -> tuple[list[Tensor], list[Tensor]]:
         """The ``unet`` of :func:`.stages`."""
-        size = ops.shape(features[0])[-1]
-        margin = -size % 2 ** len(self.channels)  # so that every level can be halved
-        padded = ops.pad(ops.stack(features, axis=-1), [(0, 0), (0, margin), (0, margin), (0, 0)])
+        _, rows, columns = ops.shape(features[0])
+        # Every level must be able to halve both sides.
+        margins = [(0, -side % 2 ** len(self.channels)) for side in (rows, columns)]
+        padded = ops.pad(ops.stack(features, axis=-1), [(0, 0), *margins, (0, 0)])
         starts = np.cumsum(np.repeat(self.channels, 2))[:-1].tolist()
         outputs, memory = unet(self, padded, ops.split(biases[:, None, None], starts, -1), memory)
-        return ops.unstack(ops.cast(outputs[:, :size, :size], "float32"), OUTPUTS, -1), memory
+        return ops.unstack(ops.cast(outputs[:, :rows, :columns], "float32"), OUTPUTS, -1), memory
 
     def convolve(self, name: str, x: Tensor) -> Tensor:
         return next(layer for layer in self._flatten_layers() if layer.name == name)(x)
