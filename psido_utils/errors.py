@@ -44,6 +44,13 @@ def require_positive(name: str, value: object, *, or_zero: bool = False) -> floa
     return number
 
 
+def require_finite(name: str, array: np.ndarray) -> np.ndarray:
+    """Refuse an array with NaN or infinity in it, and return any other."""
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds values that are not finite")
+    return array
+
+
 def as_stack(name: str, values: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
     """Return a real array that ends in ``shape``: float32 if it was, float64 otherwise."""
     # PyTorch and JAX refuse to convert a tensor that has a gradient. TensorFlow does not.

@@ -15,7 +15,7 @@ import numpy as np
 
 from .any_scan import NumpyNetwork, Solver
 from .c_engine.standalone import load_standalone
-from .errors import InputError, as_stack
+from .errors import InputError, as_stack, require_finite
 from .files import PathLike
 from .geometry import Geometry
 from .radon import FourierRadon, Radon
@@ -89,11 +89,6 @@ def own_network(method: Method, weights: PathLike | None) -> Any:
     from .networks import load_network
 
     return load_network(path)
-
-
-def assumed_object(weights: PathLike) -> str | None:
-    """The one kind of object that these weights are for, if there is one."""
-    return read_archive(weights_file(Path(weights)))[0]["config"].get("assumes")
 
 
 def trained_geometry(method: str, weights: PathLike | None = None) -> Geometry:
@@ -218,8 +213,7 @@ def _from_function(function: Any, geometry: Geometry, options: dict[str, Any]) -
         if images.shape != (shape := (len(stack), *geometry.image_shape)):
             raise InputError(f"{name} must return images of shape {shape}, not {images.shape}")
         images = as_stack(f"the result of {name}", images, geometry.image_shape)
-        if not np.isfinite(images).all():
-            raise InputError(f"{name} returned values that are not finite")
+        require_finite(f"the result of {name}", images)
         return images.reshape(*given.shape[:-2], *geometry.image_shape)
 
     return Reconstructor(solve, device="unknown")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import scan_checks
-from psido_utils import InputError, scans
+from psido_utils import InputError, reconstruct, scans
 from psido_utils.scans.checks import matching
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -80,6 +80,21 @@ def test_a_stack_is_aligned_both_ways_and_its_axis_set_upright(count, box):
     still = pictures(points, scans.Alignment.none(TILTS))
     assert np.nanstd(aligned - still) < 0.15 * np.std(views - still)
     assert scans.find_alignment(rng.normal(still, 0.02), TILTS) is None
+
+
+def test_a_shaken_stack_becomes_the_volume_of_the_still_one(tmp_path):
+    rng = np.random.default_rng(0)
+    points, along = rng.uniform(-1, 1, (30, 3)) * [14, 14, 12], rng.uniform(-3, 3, len(TILTS))
+    truth = scans.Alignment(shake(rng, 3), along - along.mean(), 4)
+    still, shaken = (
+        rng.normal(pictures(points, moves), 0.02) for moves in (scans.Alignment.none(TILTS), truth)
+    )
+    options = {"method": "sirt", "iterations": 20, "layout": "view,slice,bin"}
+    wanted = reconstruct(still, TILTS, **options).image
+    files = {"shifts": tmp_path / "shifts.xf", "report": tmp_path / "sheet.png"}
+    found = reconstruct(shaken, TILTS, **options, **files).image
+    assert np.linalg.norm(found - wanted) < 0.2 * np.linalg.norm(wanted)
+    assert np.loadtxt(files["shifts"]).shape == (len(TILTS), 6) and files["report"].stat().st_size
 
 
 def test_a_leaning_axis_alone_is_found():

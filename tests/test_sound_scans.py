@@ -47,6 +47,19 @@ def test_the_network_beats_tv_in_a_slab_of_known_thickness(tilts, monkeypatch):
     assert case.error(ours.image) < 0.95 * case.error(solve(method="tv").image)
 
 
+def test_a_wrong_thickness_draws_a_warning():
+    case = sound_scans.slab(np.random.default_rng(11))
+    with pytest.warns(UserWarning, match="unreliable"):
+        pu.reconstruct(case.data, case.angles, thickness=2)
+
+
+def test_an_axis_that_the_views_do_not_fix_is_doubted_if_it_is_wrong():
+    case = sound_scans.bath(np.random.default_rng(11), np.arange(10.0, 170))
+    pu.reconstruct(case.data[:, 12:-12], case.angles)
+    with pytest.warns(UserWarning, match="centre"):
+        pu.reconstruct(case.data[:, 24:], case.angles)
+
+
 def test_both_engines_agree_in_a_slab():
     case = sound_scans.thin_slab(np.random.default_rng(11))
     solve = partial(pu.reconstruct, case.data, case.angles, **case.options)

@@ -74,10 +74,12 @@ class Frame:
 
     def back(self, images: np.ndarray) -> np.ndarray:
         """From the turned grid to the wanted one, for ``[..., row, column]``."""
-        if not self.is_oblique:
-            return np.rot90(images, round(self.turn / 90), axes=(-2, -1))
-        turned = ndimage.rotate(
-            images, self.turn, (-1, -2), reshape=False, order=SPLINE_ORDER, mode="grid-constant"
-        )
         inner = slice(self._margin, self._margin + self._size)
-        return turned[..., inner, inner]
+        return turned(images, self.turn)[..., inner, inner]
+
+
+def turned(images: np.ndarray, degrees: float, order: int = SPLINE_ORDER) -> np.ndarray:
+    """``[..., row, column]`` turned anticlockwise: exactly, or else by splines of this order."""
+    if degrees % 90 == 0:
+        return np.rot90(images, round(degrees / 90), axes=(-2, -1))
+    return ndimage.rotate(images, degrees, (-1, -2), False, order=order, mode="grid-constant")

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
 
-from ..errors import InputError, as_stack, require_positive
+from ..errors import InputError, as_stack, require_finite, require_positive
 from ..geometry import Geometry
 from ..noise import coarse_noise, estimate_noise, tv_parameter
-from ..radon import covered_arc
+from ..radon.backprojection import along_arc
 from ..radon.fourier import checked_weights
 from ..solvers import tv
 from .design import PsiDONetAConfig
@@ -64,10 +64,7 @@ def outside_range(
     >>> outside_range(Geometry(256, range(0, 360, 5)))
     """
     _, arc, step = directions_seen(geometry)
-    period = 360 if geometry.fan else 180
-    along = np.sort(
-        (np.array(geometry.angles) - covered_arc(geometry.angles, period).start + 1e-4) % period
-    )
+    along = np.sort(along_arc(geometry.angles, 360 if geometry.fan else 180))
     gap = np.diff(along).max(initial=0)
     if len(along) == 1 or step == 0:
         return "it has only one direction of view"
@@ -238,8 +235,7 @@ def _checked(
         if not weights.any():
             raise InputError("every ray has the weight zero")
         sinogram = np.where(weights > 0, sinogram, 0)  # a bad ray may hold anything
-    if not np.isfinite(sinogram).all():
-        raise InputError("the data hold values that are not finite")
+    require_finite("the sinogram", sinogram)
     if sigma is None:
         sigma = coarse_noise(sinogram, geometry.angles, 1 if weights is None else weights)
     return Data(sinogram, require_positive("`sigma`", sigma, or_zero=True), weights)

@@ -6,12 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import gaussian_filter, rotate
+from scipy.ndimage import gaussian_filter
 
 from ..errors import as_stack, require_count
 from ..geometry import Geometry
 from ..noise import coarse_noise
 from ..radon import FourierRadon
+from .frame import turned
 
 # The trials turn the image by up to this many degrees, either way.
 LARGEST_TURN = 20
@@ -78,8 +79,8 @@ def trust_map(
     image = solved(measured)
     invented = np.zeros(image.shape)
     for turn in np.linspace(-LARGEST_TURN, LARGEST_TURN, trials):
-        truth = np.maximum(_turned(image, turn, order=3), min(image.min(), 0))
-        invented += _turned((solved(radon(truth) + noise()) - truth) ** 2, -turn, order=1) / trials
+        truth = np.maximum(turned(image, turn, order=3), min(image.min(), 0))
+        invented += turned((solved(radon(truth) + noise()) - truth) ** 2, -turn, order=1) / trials
     invented = gaussian_filter(invented, 0.7)
 
     extra, residual = MORE_NOISE * noise(), gaussian_filter(measured - radon(image), (2, 1))
@@ -92,7 +93,3 @@ def trust_map(
     mean_error = np.sum(matter * invented) / max(matter.sum(), 1)
     hidden = (OF_MATTER * matter + OF_HAZE * haze) * mean_error
     return BAND * np.sqrt(invented + gaussian_filter(unstable, 1.5) + hidden, dtype=np.float32)
-
-
-def _turned(image: np.ndarray, degrees: float, order: int) -> np.ndarray:
-    return rotate(image, degrees, reshape=False, order=order, mode="grid-constant")

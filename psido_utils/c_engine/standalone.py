@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..bowties import FilterBank
 from ..convolution import Convolution, symmetric_norm
-from ..errors import InputError, as_stack, require_count
+from ..errors import InputError, as_stack, require_count, require_finite
 from ..files import PathLike
 from ..wavelets import Wavelets
 from ..weights import PAPER_NETWORKS, read_archive
@@ -40,18 +40,14 @@ class StandaloneNetwork:
             gamma = 10**gamma
         # For F the file has the change to the centres, so here too the fixed bank is all of K.
         form = common_form(np, config["variant"], alpha, beta, gamma, taps)
-        self._scalars, self._taps = (
-            np.array(form[:3], np.float32),
-            np.asarray(form.taps, np.float32),
-        )
+        self._scalars = np.array(form[:3], np.float32)
+        self._taps = np.asarray(form.taps, np.float32)
 
     def reconstruct(self, inputs: ArrayLike) -> np.ndarray:
         """``A*m`` to the image, for one ``[row, column]`` or a stack."""
         size, batch_size = self.wavelets.size, self._blocks.batch_size()
         stack = as_stack("the network's input", inputs, (size, size))
-        if not np.isfinite(stack).all():
-            raise InputError("the network's input holds values that are not finite")
-        flat = stack.reshape(-1, size, size)
+        flat = require_finite("the input", stack).reshape(-1, size, size)
         images = np.empty(flat.shape, np.float32)
         for start in range(0, len(flat), batch_size):
             batch = slice(start, start + batch_size)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
+import astra
 import numpy as np
 from skimage.transform import resize
 
@@ -39,8 +40,6 @@ def draw(ellipses: np.ndarray) -> np.ndarray:
 
 def project(image: np.ndarray) -> np.ndarray:
     """One ray for each bin, through the image enlarged bilinearly. Lengths are in bins."""
-    import astra
-
     edge = GEOMETRY.half_width
     grid = astra.create_vol_geom(FINE_SIZE, FINE_SIZE, -edge, edge, -edge, edge)
     rays = astra.create_proj_geom("parallel", 1.0, BINS, GEOMETRY.radians)

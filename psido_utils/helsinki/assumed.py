@@ -8,7 +8,7 @@ from scipy import ndimage
 from ..errors import InputError
 from ..files import PathLike
 from ..geometry import Fan, Geometry
-from ..radon.backprojection import covered_arc
+from ..radon.backprojection import along_arc
 from .methods import DiscNetwork
 from .scans import ARCS, BINNING, BINS, FAN, REFERENCE_SIZE, SIZE, VIEW_STEP, DiscScan, prepare
 
@@ -44,7 +44,7 @@ class Assumed:
                 f"these `weights` are only for {self.description}, in its centred fan beam of "
                 f"{BINS} bins; leave them out for any other scan"
             )
-        rows = _along_arc(angles)
+        rows = _rows_in_order(angles)
         return prepare(DiscScan(sinogram[rows], angles[rows]))
 
     def present(self, image: np.ndarray) -> np.ndarray:
@@ -52,10 +52,9 @@ class Assumed:
         return ndimage.zoom(image, self.size / SIZE, mode="nearest", grid_mode=True).clip(0, 1)
 
 
-def _along_arc(angles: np.ndarray) -> np.ndarray:
+def _rows_in_order(angles: np.ndarray) -> np.ndarray:
     """The views' rows in the order of their arc, if the network knows such arcs."""
-    along = (angles - covered_arc(angles, 360).start + 1e-4) % 360
-    along, rows = np.unique(along.round(3), return_index=True)
+    along, rows = np.unique(along_arc(angles).round(3), return_index=True)
     shortest, longest = min(ARCS.values()), max(ARCS.values())
     is_known = shortest - ARC_TOLERANCE <= along[-1] <= longest + ARC_TOLERANCE
     if not (is_known and np.allclose(np.diff(along), VIEW_STEP, atol=VIEW_STEP / 10)):

@@ -3,7 +3,7 @@
 import numpy as np
 import skimage
 
-from ..errors import InputError
+from ..errors import require_finite
 
 # The shares of red, green and blue in grey (ITU-R BT.601, as in JPEG).
 LUMA = np.array([0.299, 0.587, 0.114])
@@ -51,9 +51,7 @@ def to_attenuation(grey: np.ndarray) -> np.ndarray:
     >>> to_attenuation(np.array([[2, 4]])), to_attenuation(np.array([[-1000, 0, 1000]]))
     (array([[0.5, 1. ]], dtype=float32), array([[0. , 0.5, 1. ]], dtype=float32))
     """
-    values = np.array(grey, dtype=float)
-    if not np.isfinite(values).all():
-        raise InputError("it holds values that are not finite")
+    values = require_finite("it", np.array(grey, dtype=float))
     values = np.maximum(values - _empty_level(values), 0)
     values /= values.max() or 1
     return values.astype(np.float32)

@@ -77,6 +77,11 @@ def covered_arc(angles: ArrayLike, period: float = 180) -> Arc:
     return Arc(float(directions[first]), span, span / max(len(gaps) - 1, 1), is_closed)
 
 
+def along_arc(angles: ArrayLike, period: float = 360) -> np.ndarray:
+    """Each view's degrees from the start of :func:`covered_arc`."""
+    return np.subtract(angles, covered_arc(angles, period).start).round(4) % period
+
+
 def view_weights(angles: ArrayLike, period: float = 180) -> np.ndarray:
     """Each view's share of π: the arc that it stands for, with the missing wedge left out.
 

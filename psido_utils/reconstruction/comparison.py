@@ -1,7 +1,5 @@
 """Which method, with no truth? The one that best predicts views that it was not given."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
@@ -13,7 +11,8 @@ import numpy as np
 from ..errors import InputError
 from ..files import replacing
 from ..methods import Method, name_of
-from ..radon import covered_arc, ramp_filter
+from ..radon import ramp_filter
+from ..radon.backprojection import along_arc
 from .options import Options
 from .pipeline import plan
 from .plan import Views
@@ -130,8 +129,7 @@ def held_out(views: Views) -> np.ndarray:
     count, period = len(views.angles), 360 if views.fan else 180
     if count < FEWEST_VIEWS:
         raise InputError(f"comparing needs at least {FEWEST_VIEWS} views, to hold some out")
-    arc = covered_arc(views.angles, period)
-    order = np.argsort((views.angles - arc.start + 1e-3) % period)
+    order = np.argsort(along_arc(views.angles, period))
     outer = max(round(OUTER * count), 1)
     inner = np.linspace(outer, count - 1 - outer, round(INNER * count) + 2)[1:-1].astype(int)
     return np.isin(np.arange(count), order[[*range(-outer, outer), *inner]])

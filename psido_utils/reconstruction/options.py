@@ -14,7 +14,7 @@ from .. import methods, scans
 from ..errors import InputError, plain, require_count, require_positive
 from ..files import PathLike
 from ..geometry import Fan
-from ..weights import ANY_SCAN, SHIPPED
+from ..weights import ANY_SCAN, read_archive, weights_file
 
 FAN_FORM = "SOURCE_TO_AXIS:SOURCE_TO_DETECTOR:BIN_WIDTH"
 _RENAMED = {"center": "centre", "slice": "slice_index"}
@@ -135,9 +135,7 @@ class Options:
             raise InputError(f"these `weights` know their object's {name}; leave out `{name}`")
 
     def _check_method(self) -> None:
-        shipped = SHIPPED / f"{self.weights}.npz"
-        if self.weights and not Path(self.weights).exists() and shipped.is_file():
-            self.weights = shipped
+        self.weights = self.weights and weights_file(Path(self.weights))
         if isinstance(self.method, str):
             self.method = methods.find_method(self.method)
         if self.weights and not self.method:
@@ -174,7 +172,7 @@ class Options:
     @property
     def assumed_object(self) -> str | None:
         """The package that knows the one kind of object for which the weights were trained."""
-        return methods.assumed_object(self.weights) if self.weights else None
+        return read_archive(self.weights)[0]["config"].get("assumes") if self.weights else None
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of these options that the user has set."""

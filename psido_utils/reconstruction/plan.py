@@ -181,9 +181,9 @@ def choose_grid(
     return Grid(size, rows, pixel, frames.image_origin(library, size, pixel), unit, library)
 
 
-def first_view(views: np.ndarray, users: np.ndarray) -> float:
+def first_view(views: np.ndarray, users: np.ndarray, period: float = 360) -> float:
     """Where the arc of ``views`` starts, counted as the ``users`` angles are: -70°, not 290°."""
-    arc = covered_arc(views, 360)
+    arc, least = covered_arc(views, period), users.min()
     if arc.is_closed:
-        return float(users.min())
-    return float(round(users.min() + (arc.start - users.min() + ROUNDING) % 360 - ROUNDING, 4) + 0)
+        return float(least)
+    return float(round(least + (arc.start - least + ROUNDING) % period - ROUNDING, 4) + 0)

@@ -1,7 +1,5 @@
 """Read: from what the user gave to a stream of sinograms."""
 
-from __future__ import annotations
-
 import os
 from contextlib import ExitStack
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Solve: apply a method to one slice. Methods are tuned for a maximum of 1, so it is scaled."""
 
-from __future__ import annotations
-
 import math
 import threading
 import warnings

@@ -1,7 +1,5 @@
 """A stack goes through a few slices at a time, on all cores, and straight to its file."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait

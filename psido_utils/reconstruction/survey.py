@@ -1,7 +1,5 @@
 """Check: look at the scan once, align its views, and settle its axis."""
 
-from __future__ import annotations
-
 import math
 import tempfile
 import warnings

@@ -6,9 +6,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from .. import methods, scans
+from ..any_scan.frame import turned
 from ..errors import InputError
 from ..geometry import Geometry
 from ..radon import covered_arc
@@ -98,10 +98,7 @@ class TrainedSolver(SliceSolver):
         return self._run([problem])[0]
 
     def present(self, solved: np.ndarray, scale: float) -> np.ndarray:
-        if self.turn % 90 == 0:
-            return super().present(np.rot90(solved, round(self.turn / 90)), scale)
-        turned = ndimage.rotate(solved, self.turn, reshape=False, mode="grid-constant")
-        return super().present(turned, scale)
+        return super().present(turned(solved, self.turn, order=3), scale)
 
 
 def _refusal(
@@ -139,9 +136,6 @@ def _views_to_train(views: np.ndarray, users: np.ndarray) -> str | None:
     arc = covered_arc(views)
     steps = max(round(arc.span / max(arc.step, FINEST_TRAINING_STEP)), 1)
     step = arc.span / steps
-    start = users.min() + (arc.start - users.min() + ROUNDING) % 180 - ROUNDING
-    if arc.is_closed:
-        start = users.min()
-    start = round(start, 6) + 0
+    start = first_view(views, users, 180)
     text = f"{start:.6g}:{start + arc.span + step / 2:.6g}:{step:.6g}"
     return text if scans.fit_arc(views, scans.parse_angles(text)) is not None else None

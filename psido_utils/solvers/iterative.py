@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..convolution import Convolution, ImageMap
-from ..errors import InputError, plain, require_count, require_positive
+from ..errors import InputError, plain, require_count, require_finite, require_positive
 from ..radon import FourierRadon, Radon
 from ..wavelets import Wavelets
 from . import primal_dual
@@ -98,10 +98,8 @@ def normalised(operator: Operator, data: ArrayLike) -> tuple[ImageMap, np.ndarra
     b : numpy.ndarray
         ``A*m / ‖A‖²``, as ``[..., row, column]``.
     """
-    backprojection = operator.adjoint(np.asarray(data))
+    backprojection = require_finite("`data`", operator.adjoint(np.asarray(data)))
     scale = float(operator.norm) ** 2
-    if not np.isfinite(backprojection).all():
-        raise InputError("the data hold values that are not finite")
     if scale == 0:
         raise InputError("the operator is zero")
     return lambda images: operator.normal(images) / scale, backprojection / scale

@@ -6,8 +6,6 @@ backprojection, and ``K = W A*A W*``. ``Λ_ζ`` is the bank of learned filters �
 These blocks run with ``engine="literal"``. The fast engines are tested against them.
 """
 
-from __future__ import annotations
-
 from typing import Any, ClassVar
 
 import keras

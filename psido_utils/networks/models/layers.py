@@ -1,7 +1,5 @@
 """``A`` and ``Aᵀ`` as layers with gradients, for a network of one's own."""
 
-from __future__ import annotations
-
 from typing import Any, Self
 
 import keras

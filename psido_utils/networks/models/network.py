@@ -10,7 +10,7 @@ from keras import ops
 from numpy.typing import ArrayLike
 
 from ...convolution import Convolution, symmetric_norm
-from ...errors import InputError, as_stack, require_count
+from ...errors import InputError, as_stack, require_count, require_finite
 from .. import backend
 from .base import BaseNetwork
 
@@ -79,9 +79,7 @@ class Network(BaseNetwork):
         if batch_size is not None:
             require_count("batch_size", batch_size)
         stack = as_stack("the network's input", inputs, (self.size, self.size))
-        if not np.isfinite(stack).all():
-            raise InputError("the network's input holds values that are not finite")
-        flat = stack.reshape(-1, self.size, self.size).astype(np.float32)
+        flat = require_finite("the input", stack).reshape(-1, self.size, self.size).astype("f4")
         images = np.empty_like(flat)
         batch_size = max(min(batch_size or self._batch_size(len(flat)), len(flat)), 1)
         for start in range(0, len(flat), batch_size):

@@ -1,7 +1,5 @@
 """ΨDONet-A: one network for any scan, because the scanner's operator is one of its inputs."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from string import digits

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...datasets import Dataset
-from ...errors import InputError
+from ...errors import InputError, require_finite
 from ...geometry import Geometry
 from ...metrics import relative_error
 from ..models.network import Network
@@ -67,9 +67,7 @@ class Pairs(Source):
         if isinstance(self.data, Dataset):
             return self.data.pairs(indices, self.given)
         inputs, targets = (np.asarray(part)[list(indices)] for part in self.data)
-        if not (np.isfinite(inputs).all() and np.isfinite(targets).all()):
-            raise InputError("the data hold values that are not finite")
-        return inputs, targets
+        return require_finite("an input", inputs), require_finite("a target", targets)
 
     def batch(self, step: int, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
         return self.take(recipe.batch(step, self.count))

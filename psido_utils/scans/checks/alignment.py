@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ...errors import InputError
-from ...radon.backprojection import covered_arc
+from ...radon.backprojection import along_arc
 from ..prepare.air import background
 from .centre import find_centre
 from .consistency import FEWEST_VIEWS, Story, binned, is_whole, sinusoids
@@ -124,7 +124,7 @@ def find_alignment(views: ArrayLike, angles: ArrayLike) -> Alignment | None:
         raise InputError("`views` must be finite [view, slice, bin] values, with an angle for each")
     if len(np.unique(degrees)) < 2 * FEWEST_VIEWS or stack.shape[2] < FEWEST_BINS:
         return None
-    degrees = (degrees - covered_arc(degrees, 360).start).round(4) % 360
+    degrees = along_arc(degrees)
     distinct = np.unique(degrees, return_index=True)[1]
     some = distinct[:: math.ceil(len(distinct) / MOST_VIEWS)]
     if not _looks_shifted(stack[some], degrees[some]):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ...geometry import Fan
-from ...radon.backprojection import covered_arc
+from ...radon.backprojection import along_arc
 from ..prepare.air import background
 from ..prepare.rebinning import complete_views, ray_tilts, sample_rays
 from .consistency import AXIS_ORDERS, FEWEST_VIEWS, Story, is_whole
@@ -87,9 +87,7 @@ def _opposite_pairs(sinogram: np.ndarray, angles: ArrayLike) -> tuple[np.ndarray
 
     A half turn that stops one step short gives one pair, extrapolated from its two ends.
     """
-    arc = covered_arc(angles, 360)
-    folded = (np.asarray(angles, float) - arc.start).round(4) % 360
-    views, order = np.unique(folded, return_index=True)
+    views, order = np.unique(along_arc(angles), return_index=True)
     none = sinogram[:0], sinogram[:0]
     if len(views) < 4:
         return none

@@ -1,7 +1,5 @@
 """Tables of numbers in text files, as scripts and spreadsheets save them."""
 
-from __future__ import annotations
-
 import csv
 import re
 import unicodedata
