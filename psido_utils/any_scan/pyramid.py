@@ -46,4 +46,4 @@ def halved(scanner: Scanner) -> Scanner:
 
 def resized(image: np.ndarray, size: int) -> np.ndarray:
     """The same field in ``size`` × ``size`` pixels."""
-    return ndimage.zoom(image, size / len(image), order=1, mode="nearest", grid_mode=True)
+    return ndimage.zoom(image, size / len(image), mode="nearest", grid_mode=True)
