@@ -220,7 +220,7 @@ def shifted_views(shapes: list[Ellipse], angles: np.ndarray, shifts: np.ndarray)
 
 
 def shaken(rng: Random, trials: int) -> None:
-    """Views from -60° to 60°, with 1% noise, shifted by up to 4 bins. Each is solved by TV."""
+    """Views from -60° to 60°, with 1% noise, shifted by up to 4 bins."""
     print("object   error: unshaken  shaken  aligned  worst ratio  error of the shifts (bins)")
     for kind, make in {"compact": random_object, "slab": slab}.items():
         rows = []
@@ -228,7 +228,7 @@ def shaken(rng: Random, trials: int) -> None:
             shapes, shifts = make(rng), without_sinusoid(rng.uniform(-4, 4, len(TILTS)), TILTS)
             still, moved = (shifted_views(shapes, TILTS, k * shifts) for k in (0, 1))
             noise = rng.normal(0, 0.01 * still.max(), still.shape)
-            options = {"method": "tv", "centre": 63.5, "size": 128, "pixel_size": 1}
+            options: dict = {"centre": 63.5, "size": 128, "pixel_size": 1}
             options["thickness"] = 40 if kind == "slab" else None
             with warnings.catch_warnings(action="ignore"):  # that the views look unaligned
                 results = [
