@@ -16,6 +16,7 @@ from psido_utils.scans.prepare.spikes import outliers
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 SHARED = Path(__file__).absolute().parents[2] / "shared" / "cases" / "sound"
+DATA = SHARED.parents[1] / "data"
 ANGLES = np.arange(0, 180, 4)
 
 
@@ -58,6 +59,12 @@ def test_an_axis_that_the_views_do_not_fix_is_doubted_if_it_is_wrong():
     pu.reconstruct(case.data[:, 12:-12], case.angles)
     with pytest.warns(UserWarning, match="centre"):
         pu.reconstruct(case.data[:, 24:], case.angles)
+
+
+@pytest.mark.skipif(not (DATA / "needle").is_dir(), reason="needs the needle")
+def test_a_misfit_that_no_axis_would_mend_casts_no_doubt_on_the_axis():
+    result = pu.reconstruct(DATA / "needle" / "HAADF_Aligned.hspy", slice_index=107)
+    assert result.centre == 127.5 and result.alignment is None
 
 
 def test_both_engines_agree_in_a_slab():

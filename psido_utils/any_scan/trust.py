@@ -18,8 +18,7 @@ from .frame import turned
 LARGEST_TURN = 20
 # The data are changed by this share of their noise, and by this multiple of their smooth residual.
 MORE_NOISE, MORE_RESIDUAL = 0.7, 3
-# A haze of about this share of the image's maximum may be a thin feature, smeared out. Under it
-# there is too little matter to hide much.
+# A haze of about this share of the maximum may be an erased feature. Less cannot hide much.
 FAINT = 0.06
 # The weight of each kind of squared change, beside the trials' errors; and the factor that makes
 # the band hold 90%. All were chosen on the validation objects of benchmarks/trust.py.

@@ -44,8 +44,7 @@ def project(image: np.ndarray) -> np.ndarray:
     grid = astra.create_vol_geom(FINE_SIZE, FINE_SIZE, -edge, edge, -edge, edge)
     rays = astra.create_proj_geom("parallel", 1.0, BINS, GEOMETRY.radians)
     projector = astra.create_projector("linear", rays, grid)
-    data, sinogram = astra.create_sino(resize(image, (FINE_SIZE, FINE_SIZE), order=1), projector)
-    astra.data2d.delete(data)
+    sinogram = astra.OpTomo(projector).FP(resize(image, (FINE_SIZE, FINE_SIZE), order=1))
     astra.projector.delete(projector)
     return sinogram
 

@@ -11,7 +11,7 @@ from .. import scans
 from ..noise import tv_parameter
 from ..radon import covered_arc
 from ..solvers import tv
-from .model import pose
+from .model import Problem, pose
 from .plan import Grid, Views
 
 # An object that overfills the detector gets a grid this much wider. On a limited arc it may be a
@@ -25,6 +25,8 @@ IMPROVEMENT = 3
 TRIAL_SIZE, TRIAL_ITERATIONS = 40, 150
 # Enough freedom fits any faults, so each trial must also predict one in this many of those views.
 HELD_OUT = 4
+# An axis is wrong if moving it by this share of the detector leaves this share of the residual.
+AXIS_MOVE, AXIS_GAIN = 0.012, 0.9
 
 
 class Assumptions(NamedTuple):
@@ -75,3 +77,13 @@ def relax(strict: Assumptions, views: Views, grid: Grid, rays: scans.Rays) -> As
     wider = strict._replace(width=max(_widest(views, grid), strict.width))
     others = (one for one in (wider, strict._replace(nonnegative=False)) if one != strict)
     return next((one for one in others if IMPROVEMENT * unexplained(one) < told), strict)
+
+
+def prefers_another_axis(problem: Problem) -> bool:
+    """Whether TV fits the data better with the axis moved to one side."""
+    left = []
+    for move in AXIS_MOVE * problem.geometry.bins * np.array([0, -1, 1]):
+        moved = replace(problem, centres=problem.centres + move)
+        A, m = moved.operator, moved.values
+        left.append(moved.errors(tv(A, m, lam=tv_parameter(A, m, moved.sigma)))[0])
+    return min(left) < AXIS_GAIN * left[0]

@@ -7,10 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .. import scans
-from ..noise import tv_parameter
 from ..radon import covered_arc
-from ..solvers import tv
-from .guard import EXPLAINED
+from .guard import EXPLAINED, prefers_another_axis
 from .plan import Grid, Views, first_view
 from .solving import SliceSolver, Solution
 from .survey import Survey
@@ -134,12 +132,8 @@ class Tally:
                 stacklevel=3,
             )
         elif survey.centre.is_usual and survey.centre.warning and solution.unexplained > EXPLAINED:
-            # TV is the judge, since the network need not fit matter that few views cross.
-            problem, is_signed = solution.problem, solution.solved.min() < 0
-            lam = tv_parameter(problem.operator, problem.values, problem.sigma)
-            image = tv(problem.operator, problem.values, lam=lam, nonnegative=not is_signed)
-            # Less than the noise may be an error in reading the noise.
-            if problem.unexplained(image) > max(EXPLAINED, problem.errors(image)[1]):
+            noise = solution.problem.errors(solution.solved)[1]
+            if solution.unexplained > noise and prefers_another_axis(solution.problem):
                 warnings.warn(survey.centre.warning, stacklevel=3)
 
     def _counted(self, counts: Counter[str]) -> list[str]:

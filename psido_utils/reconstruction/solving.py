@@ -91,14 +91,13 @@ class SliceSolver:
     def _solve(
         self, rays: scans.Rays, assumed: Assumptions, step: Step | None, used: np.ndarray | None
     ) -> Solution:
-        views, grid = self.views, self.grid
-        if self.name == "fbp" and used is None:  # each pixel is found alone
+        views, grid, is_linear = self.views, self.grid, self.name == "fbp"
+        if is_linear and used is None:  # each pixel is found alone
             whole = pose(views, grid, _shared_out(views, rays), 0)
         else:
             multiple = SIZE_MULTIPLE if self.name in ("ista", "fista") else 1
             whole = pose(views, grid, rays, assumed.width, multiple)
 
-        is_linear = self.name == "fbp"
         scale, has_insert = (abs(whole.values).max() or 1, False) if is_linear else whole.scale()
         if self.options.upper:
             scale = min(scale, self.options.upper / grid.unit)
