@@ -91,12 +91,14 @@ def coarse_noise(sinogram: np.ndarray, angles: ArrayLike, weights: ArrayLike = 1
     """
     views, rows = np.unique(np.round(np.asarray(angles), 4), return_index=True)
     roots = np.sqrt(np.broadcast_to(weights, sinogram.shape))
-    bins, step = sinogram.shape[1], np.median(np.diff(views)) if len(views) > 1 else 0
-    blur = max(LEAST_BLUR, BLUR_PER_MOVE * bins * math.radians(step))
-    if len(views) <= ORDER or (edge := math.ceil(2 * blur)) > bins / 4:
+    bins = sinogram.shape[1]
+    if len(views) <= ORDER:
         return estimate_noise(sinogram) * typical(roots, sinogram)
+    blur = max(LEAST_BLUR, BLUR_PER_MOVE * bins * math.radians(np.median(np.diff(views))))
     group = min(WIDEST_GROUP, max(bins // 8, 1))
     along_detector = estimate_noise(sinogram, group) * math.sqrt(group) * typical(roots, sinogram)
+    if (edge := math.ceil(2 * blur)) > bins / 4:
+        return estimate_noise(sinogram) * typical(roots, sinogram)
 
     # Divided differences, which vanish on a cubic in the angle however uneven the steps are.
     starts = np.arange(0, len(views) - ORDER, math.ceil(len(views) / MOST_VIEWS))

@@ -73,7 +73,8 @@ class Scanner:
         self.geometry, self.divisor = geometry, divisor(geometry)
         self.radon = FourierRadon(geometry, weights, centre=centre, rows=rows)
         _, self.arc, self.step = directions_seen(geometry)
-        is_plain = weights is centre is rows is None and geometry.size <= LARGEST_CONVOLUTION
+        is_small = geometry.size <= LARGEST_CONVOLUTION
+        is_plain = is_small and all(x is None for x in (weights, centre, rows))
         self._plain = Radon(geometry) if is_plain and Radon(geometry).is_convolution else None
 
     def weighted(self, weights: ArrayLike) -> Scanner:

@@ -174,11 +174,9 @@ class Solver:
     ) -> np.ndarray:
         """Improve TV's image ``start`` of a level slab, which has fewer rows than columns."""
         grid, quarters = self.geometry, round(turn_of(self.geometry) / 90)
-        turned, angles = np.rot90(start, -quarters), tuple(np.subtract(grid.angles, 90 * quarters))
-        scanner = self._scanner(
-            replace(grid, size=turned.shape[1], angles=angles), rows=len(turned)
-        )
-        stages = self._stages(scanner, _checked(grid, sinogram, sigma, weights), turned)
+        first, angles = np.rot90(start, -quarters), tuple(np.subtract(grid.angles, 90 * quarters))
+        scanner = self._scanner(replace(grid, size=first.shape[1], angles=angles), rows=len(first))
+        stages = self._stages(scanner, _checked(grid, sinogram, sigma, weights), first)
         image = np.rot90(_last(stages), quarters)
         # No view sees how whole layers differ, so the network would invent that. It stays TV's.
         return np.maximum(image + gaussian_filter1d(start - image, len(start), axis=1), self.lower)

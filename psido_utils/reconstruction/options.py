@@ -131,8 +131,9 @@ class Options:
                 require_positive(f"`{name}`", value)
         if self.report is not None and Path(self.report).suffix.lower() != ".png":
             raise InputError(f"cannot write {self.report}: the extension of `report` must be .png")
-        for name in self.given("hardening", "thickness") if self.assumed_object else ():
-            raise InputError(f"these `weights` know their object's {name}; leave out `{name}`")
+        for name in self.given("hardening", "thickness"):
+            if self.assumed_object:
+                raise InputError(f"these `weights` know their object's {name}; leave out `{name}`")
 
     def _check_method(self) -> None:
         self.weights = self.weights and weights_file(Path(self.weights))

@@ -105,23 +105,22 @@ class SliceSolver:
         problem = whole if used is None else whole.of_views(used)
         problem = problem.wary_of_edges() if has_insert else problem
         method, notes = self._method_for(problem, assumed, has_insert)
-        lam = (
-            self._lambda(problem, assumed) if method == "tv" and self.options.lam is None else None
-        )
         apply = partial(self._apply, assumed, scale)
 
         def solve(problem: Problem, step: Step | None = None) -> np.ndarray:
             if not (problem.weights * problem.values).any():
                 return np.zeros(problem.projector.image_shape, np.float32)
             if not (has_insert and methods.name_of(method) == ANY_SCAN):
-                return apply(method, problem, lam, step)
+                return apply(method, problem, step)
             # The network has seen nothing so dense. TV finds that part, and the network the rest.
-            dense = np.maximum(apply("tv", problem, None, step) - INSERT_LEVEL, 0)
+            dense = np.maximum(apply("tv", problem, step) - INSERT_LEVEL, 0)
             rest = replace(problem, values=problem.values - problem.projector(dense))
-            return dense + INSERT_LEVEL * apply(method, rest.divided(INSERT_LEVEL), None, step)
+            return dense + INSERT_LEVEL * apply(method, rest.divided(INSERT_LEVEL), step)
 
         solved = solve(problem, step)
         image = np.minimum(self.present(solved, scale), np.float32(self.options.upper or np.inf))
+        is_tuned = method == "tv" and self.options.lam is None
+        lam = self._lambda(problem, assumed) if is_tuned else None
         return Solution(image, methods.name_of(method), whole, solved, solve, scale, notes, lam)
 
     def _lambda(self, problem: Problem, assumed: Assumptions) -> float:
@@ -173,7 +172,6 @@ class SliceSolver:
         scale: float,
         method: methods.Method,
         problem: Problem,
-        lam: float | None,
         step: Step | None,
     ) -> np.ndarray:
         m = problem.values
@@ -190,7 +188,7 @@ class SliceSolver:
             if self.grid.is_slab:
                 upper[[0, -1]] = 0
                 settings = {"iterations": SLAB_ITERATIONS} | settings
-            settings.setdefault("lam", lam or self._lambda(problem, assumed))
+            settings.setdefault("lam", self._lambda(problem, assumed))
             return tv(problem.operator, m, nonnegative=assumed.nonnegative, upper=upper, **settings)
         if self.name == ANY_SCAN:
             with self._lock:
@@ -198,7 +196,7 @@ class SliceSolver:
             data = m, problem.sigma, problem.operator.weights
             if not self.grid.is_slab:
                 return solver(*data)
-            return solver.in_slab(self._apply(assumed, scale, "tv", problem, None, step), *data)
+            return solver.in_slab(self._apply(assumed, scale, "tv", problem, step), *data)
         with self._lock:  # neither Keras nor a user's own code need be safe in threads
             return self._reconstructor(problem.geometry)(problem.centred().values.astype("f4"))
 
